@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import psutil
-from substep.instrument.readers import open_recording
+from substep.instrument.files.readers import open_recording
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
 fake_spcm = importlib.import_module("fake_spcm")

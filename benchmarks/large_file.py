@@ -16,7 +16,7 @@ from pathlib import Path
 
 import psutil
 from substep.drivers.source import SourceInfo
-from substep.instrument.archive.writer import ArchiveWriter
+from substep.instrument.files.archive.writer import ArchiveWriter
 from substep.simulator import PhotonStream, Simulation
 
 MAX_MEMORY_MB = 1000
@@ -25,7 +25,7 @@ SUBSTEP = "from substep.instrument.cli import main; main()"
 SEARCH = """
 import sys
 from substep.analysis import BurstSearch
-from substep.analysis.burst_search import BurstFinder
+from substep.analysis.bursts.finder import BurstFinder
 from substep.instrument import open_recording
 
 file = open_recording(sys.argv[1])

@@ -21,7 +21,7 @@ from typing import Any
 import psutil
 from fake_microscope import live_runs, start, verified_seconds, write_setup
 from substep.instrument import Watcher
-from substep.instrument.archive.results import read_results
+from substep.instrument.files.archive.results import read_results
 
 RATE_HZ, SECONDS = 2e5, 3.0
 VICTIMS = ("command", "acquisition", "archiving", "online", "all")

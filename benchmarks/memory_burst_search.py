@@ -8,7 +8,7 @@ import time
 
 import psutil
 from substep.analysis import BurstSearch
-from substep.analysis.burst_search import BurstFinder
+from substep.analysis.bursts.finder import BurstFinder
 from substep.analysis.photons import PhotonChunk
 from substep.simulator import simulate
 

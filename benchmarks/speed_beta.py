@@ -3,8 +3,8 @@
 import numpy as np
 from hmmlearn.hmm import GaussianHMM
 from substep.analysis import BinnedBursts
-from substep.analysis.hmm.binned_likelihood import BinnedLikelihood, BinnedModel
 from substep.analysis.hmm.layout import limited_threads
+from substep.analysis.published.likelihood import BinnedLikelihood, BinnedModel
 from timing import Comparison, best_seconds
 
 BURSTS, MEAN_BINS = 2000, 100

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import tttrlib
 from substep.analysis import BurstSearch, DetectorMap, Photons, find_bursts
-from substep.analysis.window_search import dense_runs
+from substep.analysis.bursts.window_search import dense_runs
 from timing import Comparison, best_seconds
 
 CLOCK_S, SECONDS = 12.5e-9, 600

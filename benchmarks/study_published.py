@@ -9,8 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 from substep.analysis import find_bursts, fit_hmm
-from substep.analysis.burst_search import BurstFinder
-from substep.instrument.paper.published import PUBLISHED
+from substep.analysis.bursts.finder import BurstFinder
+from substep.instrument.jobs.paper.published import PUBLISHED
 from substep.simulator import PhotonStream, Simulation, preset, simulate
 
 

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 
-from .analyze import Analysis, analyze_bursts
+from .files.readers.detectors import Numbers
+from .jobs.analyze import Analysis, analyze_bursts
+from .jobs.search_files import bursts_of_files
 from .paths import PathLike, expand_paths, user_path
-from .readers.detectors import Numbers
-from .report.outputs import Outputs
-from .search_files import bursts_of_files
 from .setup.sections import Setup, as_setup
+from .show.outputs import Outputs
 
 
 def analyze_files(

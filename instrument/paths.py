@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ..analysis.errors import InputError
-from .archive.locking import open_locked
+from .files.archive.locking import open_locked
 
 PathLike = str | os.PathLike[str]
 

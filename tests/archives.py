@@ -7,7 +7,7 @@ from click.testing import CliRunner
 from substep.analysis.photons import DetectorMap, PhotonChunk
 from substep.drivers.source import SourceInfo
 from substep.instrument import cli
-from substep.instrument.archive.writer import ArchiveWriter
+from substep.instrument.files.archive.writer import ArchiveWriter
 
 PULSED = SourceInfo(
     description="Test µ",

@@ -19,7 +19,7 @@ def square_or_die(marker, _ballast, number):
 
 def die_in_the_first_file(marker):
     """Run this on each worker before a batch."""
-    from substep.instrument import batch
+    from substep.instrument.jobs import batch
 
     read = batch.bursts_of_files
 

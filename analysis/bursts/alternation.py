@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from .arrays import Bytes
-from .bursts import Bursts
-from .photons import ACCEPTOR_EXCITED, Alternation, DetectorMap, PhotonChunk
+from ..arrays import Bytes
+from ..photons import ACCEPTOR_EXCITED, Alternation, DetectorMap, PhotonChunk
+from .data import Bursts
 
 # Donor photons under the acceptor's laser. They are background and stay out of the bursts,
 # but by the field's convention a window search on all photons counts them.

@@ -12,8 +12,8 @@ from dataclasses import replace
 import numba
 import numpy as np
 
-from .arrays import Bytes, Flags, Floats, Ints
-from .bursts import Bursts
+from ..arrays import Bytes, Flags, Floats, Ints
+from .data import Bursts
 
 SLOT_S = 2e-3
 BLOCK_SLOTS = 16

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Flags, Floats, Ints
-from .bursts import Bursts, offsets_of
-from .errors import InputError
-from .photons import ACCEPTOR_EXCITED
+from ..arrays import Flags, Floats, Ints
+from ..errors import InputError
+from ..photons import ACCEPTOR_EXCITED
+from .data import Bursts, offsets_of
 from .selection import share
 
 GROUP_EDGES = np.linspace(0, 1, 11)

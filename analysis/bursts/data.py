@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .arrays import Bytes, Floats, Ints, Words
-from .errors import InputError
+from ..arrays import Bytes, Floats, Ints, Words
+from ..errors import InputError
 
 if TYPE_CHECKING:
-    from .search_settings import BurstSearch
+    from .settings import BurstSearch
 
 MAX_CHANNELS = 8
 

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..arrays import Floats, Ints
+from ..errors import InputError
+from ..photons import IGNORED, DetectorMap, PhotonChunk, Photons, no_gaps
 from .alternation import SEARCH_ONLY, interleave, search_channels
-from .arrays import Floats, Ints
 from .background import RunningBackground, backdated
-from .bursts import Bursts, offsets_of
-from .errors import InputError
-from .photons import IGNORED, DetectorMap, PhotonChunk, Photons, no_gaps
-from .search_settings import MAX_BURST_PHOTONS, BurstSearch
+from .data import Bursts, offsets_of
+from .settings import MAX_BURST_PHOTONS, BurstSearch
 from .threshold_search import ThresholdScan
 from .window_search import WindowScan
 

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import optimize, special
 
-from .arrays import Floats
-from .bursts import BinnedBursts, Bursts
-from .errors import InputError, NoBurstsError
-from .photons import ACCEPTOR_EXCITED
+from ..arrays import Floats
+from ..errors import InputError, NoBurstsError
+from ..photons import ACCEPTOR_EXCITED
+from .data import BinnedBursts, Bursts
 from .selection import burst_counts, signal_counts
 
 MAX_POPULATIONS = 6

@@ -5,10 +5,10 @@ from typing import TypeVar
 
 import numpy as np
 
-from .arrays import Flags, Floats
-from .bursts import BinnedBursts, Bursts
-from .errors import InputError
-from .photons import ACCEPTOR, ACCEPTOR_EXCITED
+from ..arrays import Flags, Floats
+from ..errors import InputError
+from ..photons import ACCEPTOR, ACCEPTOR_EXCITED
+from .data import BinnedBursts, Bursts
 
 AnyBursts = TypeVar("AnyBursts", Bursts, BinnedBursts)
 Range = tuple[float, float]

@@ -4,9 +4,9 @@ import math
 from dataclasses import dataclass
 from typing import Literal, get_args
 
-from .arrays import Flags
-from .bursts import BinnedBursts, Bursts
-from .errors import InputError
+from ..arrays import Flags
+from ..errors import InputError
+from .data import BinnedBursts, Bursts
 from .selection import check_range, within
 
 # Longer bursts are cut into pieces, so that an endless one needs no more memory than others.

@@ -9,10 +9,10 @@ import math
 import numba
 import numpy as np
 
-from .arrays import Bytes, Floats, Ints
+from ..arrays import Bytes, Floats, Ints
+from ..photons import ACCEPTOR, DONOR
 from .background import RunningBackground
-from .photons import ACCEPTOR, DONOR
-from .search_settings import MAX_BURST_PHOTONS, BurstSearch
+from .settings import MAX_BURST_PHOTONS, BurstSearch
 
 NONE = -1
 

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from .arrays import Floats, Ints
-from .burst_search import find_bursts
-from .bursts import BinnedBursts, offsets_of
-from .errors import InputError
-from .photons import DetectorMap, Photons
-from .search_settings import BurstSearch
+from ..arrays import Floats, Ints
+from ..errors import InputError
+from ..photons import DetectorMap, Photons
+from .data import BinnedBursts, offsets_of
+from .finder import find_bursts
+from .settings import BurstSearch
 
 TICKS_IN_BIN = 1024
 MOST_COUNTS = 5e7

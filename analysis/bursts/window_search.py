@@ -5,10 +5,10 @@ from collections import deque
 import numba
 import numpy as np
 
-from .arrays import Bytes, Ints
+from ..arrays import Bytes, Ints
+from ..photons import ACCEPTOR, ACCEPTOR_EXCITED, DONOR
 from .background import RunningBackground
-from .photons import ACCEPTOR, ACCEPTOR_EXCITED, DONOR
-from .search_settings import MAX_WINDOW_S, BurstSearch
+from .settings import MAX_WINDOW_S, BurstSearch
 
 STRIDE = 32
 

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Floats
-from .bursts import Bursts
-from .calibration import Calibration
-from .errors import InputError
-from .hmm.results import HmmFit
-from .photons import DONOR, DetectorMap
+from ..arrays import Floats
+from ..bursts.data import Bursts
+from ..calibration import Calibration
+from ..errors import InputError
+from ..hmm.results import HmmFit
+from ..photons import DONOR, DetectorMap
 from .state_photons import BACKGROUND_DOUBT, GROUPS, reach_95, sure_photons
 
 LEAST_SIGNAL = 100

@@ -6,14 +6,14 @@ from typing import Literal
 import numpy as np
 from scipy import special
 
-from .arrays import Bytes, Floats, Ints
-from .bursts import BinnedBursts, Bursts
-from .calibration import Calibration
-from .errors import InputError
-from .hmm.results import HmmFit
-from .hmm.views import dwell_background
-from .photons import ACCEPTOR, ACCEPTOR_EXCITED, DONOR
-from .selection import burst_counts, burst_durations_s, share
+from ..arrays import Bytes, Floats, Ints
+from ..bursts.data import BinnedBursts, Bursts
+from ..bursts.selection import burst_counts, burst_durations_s, share
+from ..calibration import Calibration
+from ..errors import InputError
+from ..hmm.results import HmmFit
+from ..hmm.views import dwell_background
+from ..photons import ACCEPTOR, ACCEPTOR_EXCITED, DONOR
 from .state_photons import BACKGROUND_DOUBT, GROUPS, refined_background_hz, sure_photons
 
 Method = Literal["proximity", "likelihood"]

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage, optimize
 
+from ..arrays import Floats, Ints, Words
+from ..bursts.data import Bursts
+from ..calibration import Calibration
+from ..errors import InputError
+from ..hmm.results import HmmFit
+from ..photons import DONOR, DetectorMap, PhotonChunk, Photons
 from .anisotropy import polarised_detectors
-from .arrays import Floats, Ints, Words
-from .bursts import Bursts
-from .calibration import Calibration
-from .errors import InputError
-from .hmm.results import HmmFit
-from .photons import DONOR, DetectorMap, PhotonChunk, Photons
 from .state_photons import GROUPS, reach_95, sure_photons
 
 MOST_BINS = 512

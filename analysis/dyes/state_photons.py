@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from .arrays import Flags, Floats, Ints
-from .bursts import BinnedBursts, Bursts
-from .errors import InputError
-from .hmm.results import HmmFit
-from .selection import share
+from ..arrays import Flags, Floats, Ints
+from ..bursts.data import BinnedBursts, Bursts
+from ..bursts.selection import share
+from ..errors import InputError
+from ..hmm.results import HmmFit
 
 # How far off a background estimate can be. It matters once many dwells are pooled.
 BACKGROUND_DOUBT = 0.05

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Bytes, Floats, Ints
-from ..bursts import retimed
+from ..bursts.data import retimed
 from ..errors import InputError
 from ..photons import DetectorMap, PhotonChunk, Photons
 from . import multitau

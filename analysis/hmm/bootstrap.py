@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from ..arrays import Floats
-from ..bursts import BinnedBursts, Bursts
+from ..bursts.data import BinnedBursts, Bursts
 from ..tasks import MapTasks, Progress
 from .free_model import levels_of
 from .likelihood import Likelihood, Parameters

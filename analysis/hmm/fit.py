@@ -8,10 +8,10 @@ from typing import Any, get_args
 import numpy as np
 
 from ..arrays import Floats
-from ..bursts import BinnedBursts, Bursts
+from ..bursts.data import BinnedBursts, Bursts
 from ..errors import InputError, NoBurstsError
+from ..published.fit import fit_binned
 from ..tasks import MapTasks, Progress, no_progress, part_of
-from .binned import fit_binned
 from .bootstrap import bootstrapped
 from .cycle import prevailing_cycle
 from .doubts import doubts

@@ -15,7 +15,7 @@ from numpy.typing import DTypeLike, NDArray
 from threadpoolctl import ThreadpoolController
 
 from ..arrays import Floats, Ints
-from ..bursts import offsets_of
+from ..bursts.data import offsets_of
 from ..lanes import WIDTH, aligned_zeros
 
 # A longer burst is scored in pieces, each with a fresh start. This bounds the scratch memory.

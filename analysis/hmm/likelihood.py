@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ..arrays import Bytes, Floats, Ints
-from ..bursts import BinnedBursts, Bursts
+from ..bursts.data import BinnedBursts, Bursts
 from ..lanes import WIDTH, aligned_zeros, kernel
 from .chains import SERIES_TERMS, mode_changes, stepped_chain, timed_chain, viterbi
 from .emissions import count_gradient, emit_counts, emit_photons, photon_gradient

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .bursts import Bursts
-from .errors import InputError
-from .hmm.results import HmmFit
-from .photons import ACCEPTOR, DONOR
+from ..bursts.data import Bursts
+from ..errors import InputError
+from ..photons import ACCEPTOR, DONOR
+from .results import HmmFit
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Bytes
-from ..bursts import BinnedBursts, Bursts
+from ..bursts.data import BinnedBursts, Bursts
 from .results import Dwells
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.special
 
 from ..arrays import Bytes, Floats, Ints
-from ..bursts import BinnedBursts, Bursts, offsets_of
+from ..bursts.data import BinnedBursts, Bursts, offsets_of
 from ..lanes import kernel
 from .likelihood import Likelihood, Parameters
 from .results import FitCheck

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 
 from ..arrays import Bytes, Floats
-from ..bursts import BinnedBursts, Bursts, tally, whole_ticks
+from ..bursts.data import BinnedBursts, Bursts, tally, whole_ticks
 from .free_model import FreeModel
 from .likelihood import Likelihood, Parameters
 from .optimise import Climb, race

@@ -12,7 +12,7 @@ from functools import cache
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..bursts import BinnedBursts, Bursts
+from ..bursts.data import BinnedBursts, Bursts
 from ..lanes import WIDTH, aligned_zeros, inlined, kernel, load, spread, store, sum_of
 from .layout import sequences
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..arrays import Floats
-from ..bursts import BinnedBursts
+from ..bursts.data import BinnedBursts
 from .free_model import angles_of_shares, levels_of, shares_of_angles
 from .likelihood import Likelihood, Parameters
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Flags, Floats
-from ..bursts import Bursts
+from ..bursts.data import Bursts
 from ..photons import ACCEPTOR, DONOR
 
 # A share of background is only an estimate, and neighbours share its error. Where background

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..arrays import Floats
-from ..bursts import BinnedBursts, Bursts
-from ..selection import share
+from ..bursts.data import BinnedBursts, Bursts
+from ..bursts.selection import share
 from .results import HmmFit
 
 

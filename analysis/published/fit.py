@@ -8,15 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Bytes, Floats
-from ..bursts import BinnedBursts
+from ..bursts.data import BinnedBursts
 from ..errors import NoBurstsError
+from ..hmm.bootstrap import run_replicas
+from ..hmm.doubts import doubts_of_any_method
+from ..hmm.paths import dwells_of
+from ..hmm.results import Candidate, HmmFit, Method
 from ..tasks import MapTasks, Progress, no_progress, part_of
-from .binned_intervals import bootstrap_intervals, curvature_intervals, rates_of
-from .binned_likelihood import BinnedLikelihood, BinnedModel
-from .bootstrap import run_replicas
-from .doubts import doubts_of_any_method
-from .paths import dwells_of
-from .results import Candidate, HmmFit, Method
+from .intervals import bootstrap_intervals, curvature_intervals, rates_of
+from .likelihood import BinnedLikelihood, BinnedModel
 
 # Each start gets a few rounds, and the best goes on until a round gains less than the tolerance.
 TRIAL_ROUNDS, MOST_ROUNDS, TOLERANCE = 4, 300, 1e-4

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats
-from .binned_likelihood import BinnedLikelihood, BinnedModel
+from .likelihood import BinnedLikelihood, BinnedModel
 
 Z_95 = 1.959964
 

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Bytes, Floats, Ints
-from ..bursts import BinnedBursts
+from ..bursts.data import BinnedBursts
+from ..hmm.chains import stepped_chain, viterbi
+from ..hmm.layout import Layout, scratch
 from ..lanes import WIDTH, add_to, aligned_zeros, exp, kernel, load, maximum, spread, store
-from .binned_densities import DENSITIES, Moments
-from .chains import stepped_chain, viterbi
-from .layout import Layout, scratch
+from .densities import DENSITIES, Moments
 
 
 class BinnedModel(NamedTuple):

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..bursts import BinnedBursts, Bursts
+from ..bursts.data import BinnedBursts, Bursts
 from ..calibration import Calibration
 from ..hmm.likelihood import Likelihood
 from ..hmm.optimise import Climb, Uncertainty, race

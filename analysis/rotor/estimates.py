@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Flags, Floats
-from ..bursts import BinnedBursts, Bursts
+from ..bursts.data import BinnedBursts, Bursts
 from ..hmm.free_model import share_limits, shares_of_angles, square_limits
 from ..hmm.optimise import Uncertainty
 from ..hmm.recolour import check_fit

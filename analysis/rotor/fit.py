@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from ..bursts import BinnedBursts, Bursts, offsets_of
+from ..bursts.data import BinnedBursts, Bursts, offsets_of
 from ..calibration import Calibration
 from ..errors import InputError
 from ..hmm.fit import check_bursts

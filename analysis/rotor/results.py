@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from ..arrays import Bytes, Floats
-from ..bursts import BinnedBursts, Bursts
+from ..bursts.data import BinnedBursts, Bursts
 from ..hmm.results import FitCheck
 from .verdict import Verdict
 

@@ -12,8 +12,8 @@ import click
 from ._common import PATH, Command
 
 if TYPE_CHECKING:
-    from ..report.outputs import Outputs
     from ..setup import Setup
+    from ..show.outputs import Outputs
 
 
 class _Numbers(click.ParamType):
@@ -151,7 +151,7 @@ def requested_outputs(
     options: Mapping[str, Any], force: bool, inputs: Sequence[Path] = ()
 ) -> "Outputs":
     """The files asked for, already checked. `inputs` are never replaced."""
-    from ..report.outputs import Outputs
+    from ..show.outputs import Outputs
 
     outputs = Outputs(**_given(_OUTPUT_FLAGS, options), force=force, inputs=inputs)
     outputs.check()

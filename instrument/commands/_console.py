@@ -10,10 +10,10 @@ from typing import Any
 
 from tqdm import tqdm
 
-from .plan import Outcome
-from .run import Run
-from .stage import STOP_SIGNALS
-from .wire import Message
+from ..live.plan import Outcome
+from ..live.run import Run
+from ..live.stage import STOP_SIGNALS
+from ..live.wire import Message
 
 # In a log file each line stays, so there they are rare.
 LOGGED_EVERY_S = 2.0

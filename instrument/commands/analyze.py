@@ -37,9 +37,9 @@ def command(
     FILE holds photons, or a binned trace as text. A trace counts as one burst, unless a flag of
     the burst search is given. Several files are one data set. Only --store changes a file.
     """
-    from ..analyze import analyze_bursts
-    from ..archive.results import add_result, require_archive
-    from ..search_files import bursts_of_files
+    from ..files.archive.results import add_result, require_archive
+    from ..jobs.analyze import analyze_bursts
+    from ..jobs.search_files import bursts_of_files
     from ..setup import load_setup
     from ..workers import task_map
 

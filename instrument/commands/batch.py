@@ -32,7 +32,7 @@ def command(
     DIR gets summary.csv, and each file's full result as JSON. A second run skips what is done,
     unless --force is given. A bad file is reported, the rest go on, and the exit code is 1.
     """
-    from ..batch import Record, run_batch
+    from ..jobs.batch import Record, run_batch
     from ..setup import load_setup
     from ..workers import task_map
 

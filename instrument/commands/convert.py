@@ -22,9 +22,9 @@ def command(
     Several files follow each other with a gap between them, which no burst spans. Markers,
     settings and whatever else the files hold are kept under /user.
     """
-    from ..convert import convert_files
+    from ..files.convert import convert_files
+    from ..files.readers import open_recording
     from ..plain import plain
-    from ..readers import open_recording
 
     with common.progress_bar("Converting") as progress:
         done = convert_files(files, out, setup, force=force, progress=progress, **how)

@@ -11,7 +11,7 @@ from ..paths import refuse_recording, same_file, write_whole
 from . import _common as common
 
 if TYPE_CHECKING:
-    from ..fcs import FcsResult
+    from ..jobs.fcs import FcsResult
 
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 
@@ -79,8 +79,8 @@ def command(
     Several files are one data set; --start and --stop count within each.
     """
     from ...analysis.fcs.fit import calibrate_focus
-    from ..fcs import correlate_files
-    from ..readers import open_recordings
+    from ..files.readers import open_recordings
+    from ..jobs.fcs import correlate_files
     from ..setup import load_setup
 
     paths = common.expand_paths(files)
@@ -126,11 +126,11 @@ def _check_outputs(outputs: dict[str, Path], inputs: list[Path], force: bool) ->
 
 
 def _write(outputs: dict[str, Path], result: "FcsResult", used: dict[str, Any]) -> None:
-    from ..analysis_text import origin
-    from ..report.drawing import figure_bytes
-    from ..report.fcs_section import fcs_columns, fcs_plot, fcs_section
-    from ..report.page import settings_section, write_page
-    from ..report.spreadsheet import write_csv
+    from ..show.analysis_text import origin
+    from ..show.drawing import figure_bytes
+    from ..show.fcs_section import fcs_columns, fcs_plot, fcs_section
+    from ..show.page import settings_section, write_page
+    from ..show.spreadsheet import write_csv
 
     for kind, path in outputs.items():
         if kind == "plot":

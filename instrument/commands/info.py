@@ -15,8 +15,8 @@ from . import _common as common
 @common.json_option
 def command(file: str, setup: Path | None, as_json: bool, **how: Any) -> None:
     """Show what a recording holds, also while it is being recorded."""
-    from ..file_summary import describe, summarise
-    from ..readers import open_recordings
+    from ..files.readers import open_recordings
+    from ..files.summary import describe, summarise
     from ..setup import load_setup
 
     settings = load_setup(setup)

@@ -75,8 +75,8 @@ def command(as_json: bool, **options: Any) -> None:
 
 
 def _in_terminal(plans: list["RunPlan"]) -> Iterator[tuple["Run", "Outcome"]]:
-    from ..live.console import attend
     from ..live.run import Run
+    from ._console import attend
 
     for plan in plans:
         with Run(plan) as run:
@@ -177,8 +177,8 @@ def _summary(outcome: "Outcome") -> dict[str, Any]:
 
 
 def _text(outcome: "Outcome", live: dict[str, "Message | None"]) -> str:
-    from ..analysis_text import describe
-    from ..dye_text import dye_table
+    from ..show.analysis_text import describe
+    from ..show.dye_text import dye_table
 
     fit, rotor = live.get("fit"), live.get("rotor")
     lines = ["The last live fit, of the latest bursts:"] if fit else []

@@ -47,10 +47,10 @@ def command(
     Each ring is simulated at random phases and judged as by `substep rotor`, for ever longer
     times. Defaults are the paper's: 4.2 to 7.5 nm, R0 5.5 nm, --background-hz 3000,3000.
     """
-    from ..planning.conditions import Conditions
-    from ..planning.pilot import measure_pilot
-    from ..planning.plan import plan
-    from ..planning.trials import Cell
+    from ..jobs.planning.conditions import Conditions
+    from ..jobs.planning.pilot import measure_pilot
+    from ..jobs.planning.plan import plan
+    from ..jobs.planning.trials import Cell
     from ..setup import load_setup
     from ..workers import task_map
 
@@ -96,7 +96,7 @@ def command(
         click.echo(result.text())
     sections = []
     if outputs.draws:
-        from ..report.plan_page import plan_sections
+        from ..show.plan_page import plan_sections
 
         sections = plan_sections(result)
     cells = {field.name: [cell[field.name] for cell in summary["cells"]] for field in fields(Cell)}

@@ -35,11 +35,11 @@ def command(
 
     Simulates the data of Zarrabi et al. and analyses them by their method and by the default.
     """
-    from ..analysis_text import SIMULATED, aligned
-    from ..paper import tables
-    from ..paper.figures import study_sections
-    from ..paper.study import run_study
-    from ..report.outputs import Outputs
+    from ..jobs.paper.study import run_study
+    from ..show import paper_tables as tables
+    from ..show.analysis_text import SIMULATED, aligned
+    from ..show.outputs import Outputs
+    from ..show.paper_figures import study_sections
 
     page = out / "report.html"
     outputs = Outputs(report=page, csv=out, figures=out, figure_format=figure_format, force=force)

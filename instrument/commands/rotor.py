@@ -28,8 +28,8 @@ def command(
     "rotor", "not-a-rotor" or "undecided". Geometry that is given is not fitted.
     """
     from ...analysis.rotor.fit import check_geometry
-    from ..rotor import analyze_rotor
-    from ..search_files import bursts_of_files
+    from ..jobs.rotor import analyze_rotor
+    from ..jobs.search_files import bursts_of_files
     from ..setup import load_setup
 
     paths = common.expand_paths(files)
@@ -51,7 +51,7 @@ def command(
         click.echo(result.text())
     sections = []
     if outputs.draws:
-        from ..report.rotor_page import rotor_sections
+        from ..show.rotor_page import rotor_sections
 
         sections = rotor_sections(result, settings, origins)
     for written in outputs.save(f"Step size in {paths[0].name}", sections, result.columns()):

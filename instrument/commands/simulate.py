@@ -45,7 +45,7 @@ def command(
     """Simulate a measurement, and save its photons with their truth."""
     from ...drivers.simulated_card import SimulatedCard
     from ...simulator import presets
-    from ..archive.writer import ArchiveWriter
+    from ..files.archive.writer import ArchiveWriter
     from ..plain import plain
     from ..setup import load_setup
 

@@ -32,8 +32,8 @@ def command(
 
     On its own it is ready to start a run, on the simulated card unless the setup names a real one.
     """
+    from ..files.readers.formats import kind_of
     from ..live.plan import RunPlan
-    from ..readers.formats import kind_of
     from ..setup import load_setup
     from ..viewer.system import require_qt
 

@@ -9,19 +9,19 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ..analysis.errors import InputError
-from ..analysis.photons import PhotonChunk
-from ..analysis.tasks import Progress, no_progress, part_of
-from ..drivers.source import SourceInfo, joint_origin
+from ...analysis.errors import InputError
+from ...analysis.photons import PhotonChunk
+from ...analysis.tasks import Progress, no_progress, part_of
+from ...drivers.source import SourceInfo, joint_origin
+from ..paths import PathLike, expand_paths, refuse_existing, replacing, same_file, user_path
+from ..plain import plain
+from ..setup.sections import Setup, as_setup
 from .archive.reading import read_hdf5
 from .archive.writer import ArchiveWriter
-from .paths import PathLike, expand_paths, refuse_existing, replacing, same_file, user_path
-from .plain import plain
 from .readers import PhotonFile, open_recordings
 from .readers.detectors import Numbers
 from .readers.notes import note
 from .readers.photon_hdf5 import PhotonHdf5Reader
-from .setup.sections import Setup, as_setup
 
 # Other programs know nothing of gaps. A pause keeps their bursts from spanning two files too.
 PAUSE_S = 1.0

@@ -12,10 +12,10 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from ..analysis.arrays import Bytes, Floats, Ints
-from ..analysis.errors import InputError
-from ..analysis.photons import PhotonChunk, no_gaps
-from ..analysis.tasks import Progress, no_progress
+from ...analysis.arrays import Bytes, Floats, Ints
+from ...analysis.errors import InputError
+from ...analysis.photons import PhotonChunk, no_gaps
+from ...analysis.tasks import Progress, no_progress
 from .archive.layout import GAPS, OWN
 from .archive.reading import read_hdf5
 from .readers import PhotonFile

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from ..plain import plain
 from .archive.results import read_results
-from .plain import plain
 from .readers import PhotonFile
 from .readers.photon_hdf5 import PhotonHdf5Reader
 

@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..analysis.bursts import BinnedBursts, Bursts
-from ..analysis.calibration import Calibration
-from ..analysis.hmm.fit import fit_hmm
-from ..analysis.hmm.results import HmmFit
-from ..analysis.selection import burst_counts, signal_counts
-from ..analysis.tasks import MapTasks
-from ..drivers.source import SourceInfo
-from .analysis_settings import AnalysisSettings
-from .analysis_text import PARTLY_SIMULATED, describe
+from ...analysis.bursts.data import BinnedBursts, Bursts
+from ...analysis.bursts.selection import burst_counts, signal_counts
+from ...analysis.calibration import Calibration
+from ...analysis.hmm.fit import fit_hmm
+from ...analysis.hmm.results import HmmFit
+from ...analysis.tasks import MapTasks
+from ...drivers.source import SourceInfo
+from ..plain import plain
+from ..setup import Setup
+from ..setup.analysis_settings import AnalysisSettings
+from ..show.analysis_text import PARTLY_SIMULATED, describe
+from ..show.dye_text import dye_table
 from .dye_analysis import DyeAnalysis, analyze_dyes
-from .dye_text import dye_table
-from .plain import plain
-from .setup import Setup
 
 __all__ = ["Analysis", "AnalysisSettings", "analyze_bursts"]
 

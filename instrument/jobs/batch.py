@@ -9,17 +9,17 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ..analysis.errors import InputError, SubstepError
-from ..analysis.tasks import MapTasks
-from ..drivers.spc_file import distinct_measurements
+from ...analysis.errors import InputError, SubstepError
+from ...analysis.tasks import MapTasks
+from ...drivers.spc_file import distinct_measurements
+from ..files.readers.formats import spc_corrections
+from ..paths import same_file
+from ..plain import plain
+from ..setup import Setup
+from ..show.spreadsheet import Columns, write_csv
+from ..workers import WorkerDiedError
 from .analyze import analyze_bursts
-from .paths import same_file
-from .plain import plain
-from .readers.formats import spc_corrections
-from .report.spreadsheet import Columns, write_csv
 from .search_files import bursts_of_files
-from .setup import Setup
-from .workers import WorkerDiedError
 
 Record = dict[str, Any]
 """One file's `file`, `stamp`, `settings`, and either its `analysis` and `notes`, or its `error`."""

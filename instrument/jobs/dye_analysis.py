@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.anisotropy import Anisotropies, polarised_detectors, state_anisotropies
-from ..analysis.arrays import Floats
-from ..analysis.bursts import BinnedBursts, Bursts
-from ..analysis.bva import BurstVariance, burst_variance
-from ..analysis.calibration import Calibration
-from ..analysis.distances import state_distances
-from ..analysis.errors import InputError, NoBurstsError
-from ..analysis.hmm.results import HmmFit
-from ..analysis.lifetimes import Decays, Lifetimes, decay_histograms, state_lifetimes
-from ..analysis.photons import ACCEPTOR, ACCEPTOR_EXCITED, DONOR
-from ..analysis.populations import Populations, fit_populations
-from ..drivers.source import SourceInfo
-from .plain import plain
+from ...analysis.arrays import Floats
+from ...analysis.bursts.bva import BurstVariance, burst_variance
+from ...analysis.bursts.data import BinnedBursts, Bursts
+from ...analysis.bursts.populations import Populations, fit_populations
+from ...analysis.calibration import Calibration
+from ...analysis.dyes.anisotropy import Anisotropies, polarised_detectors, state_anisotropies
+from ...analysis.dyes.distances import state_distances
+from ...analysis.dyes.lifetimes import Decays, Lifetimes, decay_histograms, state_lifetimes
+from ...analysis.errors import InputError, NoBurstsError
+from ...analysis.hmm.results import HmmFit
+from ...analysis.photons import ACCEPTOR, ACCEPTOR_EXCITED, DONOR
+from ...drivers.source import SourceInfo
+from ..plain import plain
 
 MOST_DECAY_CHI2 = 1.5
 # This near to 0 or 1, an efficiency says more about the corrections than about the distance.

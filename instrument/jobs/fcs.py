@@ -5,16 +5,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
-from ..analysis.arrays import Floats
-from ..analysis.errors import InputError
-from ..analysis.fcs.correlator import Correlation, Correlator
-from ..analysis.fcs.fit import FcsFit, Focus, NoDecayError, fit_fcs
-from ..analysis.fcs.settings import FcsSettings
-from ..analysis.tasks import Progress, no_progress, part_of
-from ..drivers.source import joint_origin
-from .analysis_text import PARTLY_SIMULATED, Table, aligned, number, origin, with_interval
-from .plain import plain
-from .readers import PhotonFile
+from ...analysis.arrays import Floats
+from ...analysis.errors import InputError
+from ...analysis.fcs.correlator import Correlation, Correlator
+from ...analysis.fcs.fit import FcsFit, Focus, NoDecayError, fit_fcs
+from ...analysis.fcs.settings import FcsSettings
+from ...analysis.tasks import Progress, no_progress, part_of
+from ...drivers.source import joint_origin
+from ..files.readers import PhotonFile
+from ..plain import plain
+from ..show.analysis_text import PARTLY_SIMULATED, Table, aligned, number, origin, with_interval
 
 _LABELS = {
     "tau_diff_ms": "Diffusion time / ms",

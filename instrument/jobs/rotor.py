@@ -6,16 +6,16 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from ..analysis.bursts import BinnedBursts, Bursts
-from ..analysis.calibration import Calibration
-from ..analysis.rotor.fit import fit_rotor
-from ..analysis.rotor.results import Rotor, RotorFit
-from ..analysis.tasks import Progress
-from ..drivers.source import SourceInfo
-from .analysis_text import PARTLY_SIMULATED, Table, aligned, number, origin, with_interval
-from .plain import plain
-from .report.spreadsheet import Columns
-from .setup import Setup
+from ...analysis.bursts.data import BinnedBursts, Bursts
+from ...analysis.calibration import Calibration
+from ...analysis.rotor.fit import fit_rotor
+from ...analysis.rotor.results import Rotor, RotorFit
+from ...analysis.tasks import Progress
+from ...drivers.source import SourceInfo
+from ..plain import plain
+from ..setup import Setup
+from ..show.analysis_text import PARTLY_SIMULATED, Table, aligned, number, origin, with_interval
+from ..show.spreadsheet import Columns
 
 SENSE = "Mirror symmetry hides the sense of rotation: the prevailing way may be either way round."
 

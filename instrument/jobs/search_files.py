@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 import psutil
 
-from ..analysis.burst_search import BurstFinder, join_recordings
-from ..analysis.bursts import BinnedBursts, Bursts
-from ..analysis.errors import InputError, NoBurstsError
-from ..analysis.search_settings import BurstSearch
-from ..analysis.tasks import Progress, no_progress, part_of
-from ..analysis.trace_search import search_traces
-from ..drivers.source import SourceInfo, joint_origin
-from .readers import PhotonFile, open_recordings
-from .readers.text_traces import TraceFile, are_traces, read_traces
-from .setup import Setup
+from ...analysis.bursts.data import BinnedBursts, Bursts
+from ...analysis.bursts.finder import BurstFinder, join_recordings
+from ...analysis.bursts.settings import BurstSearch
+from ...analysis.bursts.trace_search import search_traces
+from ...analysis.errors import InputError, NoBurstsError
+from ...analysis.tasks import Progress, no_progress, part_of
+from ...drivers.source import SourceInfo, joint_origin
+from ..files.readers import PhotonFile, open_recordings
+from ..files.readers.text_traces import TraceFile, are_traces, read_traces
+from ..setup import Setup
 
 FIT_BYTES_PER_PHOTON = 100
 

@@ -20,7 +20,7 @@ def work(stage: Stage, context: zmq.Context) -> None:
     inlet = Inlet(context)
     stage.tell("listening", address=inlet.address)
     from ...drivers.source import SourceInfo
-    from ..archive.writer import ArchiveWriter
+    from ..files.archive.writer import ArchiveWriter
     from ..setup.schema import restore
 
     while (begin := inlet.receive(0.05)) is None:

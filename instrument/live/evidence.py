@@ -4,11 +4,11 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from ...analysis.bursts import Bursts
+from ...analysis.bursts.data import Bursts
 from ...analysis.rotor.fit import check_geometry
 from ...analysis.rotor.results import GROWTH_BETWEEN_LOOKS
 from ...drivers.source import SourceInfo
-from ..rotor import analyze_rotor
+from ..jobs.rotor import analyze_rotor
 from .fitting import Refitter
 from .plan import RunPlan
 from .wire import Message

@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Any
 
 from ...analysis.errors import InputError
 from ...analysis.tasks import Progress, part_of
-from ..analyze import Analysis, analyze_bursts
-from ..archive.results import add_result
-from ..report.outputs import Outputs
-from ..search_files import FoundBursts, search_files
+from ..files.archive.results import add_result
+from ..jobs.analyze import Analysis, analyze_bursts
+from ..jobs.search_files import FoundBursts, search_files
+from ..show.outputs import Outputs
 from .plan import RunPlan
 
 if TYPE_CHECKING:
-    from ..rotor import RotorResult
+    from ..jobs.rotor import RotorResult
 
 # Above this rate molecules overlap, nearly every photon is in a burst, and a fit of them all
 # would need far more time and memory than the run itself.
@@ -49,7 +49,7 @@ def analyse_archive(plan: RunPlan, progress: Progress) -> tuple[Analysis, FoundB
 
 
 def weigh_rotor(plan: RunPlan, found: FoundBursts, progress: Progress) -> "RotorResult":
-    from ..rotor import analyze_rotor
+    from ..jobs.rotor import analyze_rotor
 
     assert plan.out is not None
     result = analyze_rotor(found.bursts, plan.setup, progress, source=found.source)

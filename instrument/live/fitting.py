@@ -8,14 +8,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...analysis.bursts import Bursts
+from ...analysis.bursts.data import Bursts
 from ...analysis.errors import InputError
 from ...analysis.hmm.fit import fit_hmm, refit_hmm
 from ...analysis.hmm.results import HmmFit
 from ...analysis.tasks import Cancelled
 from ...drivers.source import SourceInfo
-from ..analyze import Analysis
-from ..dye_analysis import analyze_dyes
+from ..jobs.analyze import Analysis
+from ..jobs.dye_analysis import analyze_dyes
 from ..setup import Setup
 from .panels import RecentBursts
 from .stage import explain

@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...analysis.burst_search import BurstFinder
-from ...analysis.bursts import Bursts
+from ...analysis.bursts.data import Bursts
+from ...analysis.bursts.finder import BurstFinder
+from ...analysis.bursts.settings import BurstSearch
 from ...analysis.errors import InputError
 from ...analysis.photons import PhotonChunk
-from ...analysis.search_settings import BurstSearch
 from ...drivers.source import SourceInfo
 from .fitting import LiveHmm, Refitter
 from .panels import BurstTally, Decays, LiveFcs

@@ -74,7 +74,7 @@ def _follow(
     stage: Stage, plan: "RunPlan", inlet: Inlet, viewers: Outlet, follower: "Follower"
 ) -> dict[str, Any]:
     """Return the order to finish, once it has come and the backlog is worked off."""
-    from ...analysis.search_settings import BurstSearch
+    from ...analysis.bursts.settings import BurstSearch
     from ..setup.schema import restore
 
     finish, settled = None, False
@@ -102,7 +102,7 @@ def _follow(
 
 
 def _store_live_results(path: Path, last: list[Message]) -> None:
-    from ..archive.results import add_result
+    from ..files.archive.results import add_result
 
     skipped_s = sum(message.data["skipped_s"] for message in last if message.topic == "status")
     for message in last:

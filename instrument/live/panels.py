@@ -5,17 +5,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...analysis.bursts import Bursts
+from ...analysis.bursts.data import Bursts
+from ...analysis.bursts.selection import proximity_factors, stoichiometries
 from ...analysis.errors import InputError
 from ...analysis.fcs.correlator import Correlator
 from ...analysis.fcs.settings import FcsSettings
 from ...analysis.photons import PhotonChunk
-from ...analysis.selection import proximity_factors, stoichiometries
 from ...drivers.source import SourceInfo
 from .wire import Message
 
 if TYPE_CHECKING:
-    from ..fcs import FcsResult
+    from ..jobs.fcs import FcsResult
 
 EDGES = np.linspace(-0.1, 1.1, 61)
 RECENT_BURSTS = 2000
@@ -107,7 +107,7 @@ class LiveFcs:
 
     def snapshot(self, *, last: bool = False) -> Message | None:
         # The fit's libraries take half a second to load, which the first bursts need not wait for.
-        from ..fcs import analyze_correlation
+        from ..jobs.fcs import analyze_correlation
 
         try:
             curve = self._correlator.finish() if last else self._correlator.curve()

@@ -9,8 +9,8 @@ from typing import Any, Self
 
 import zmq
 
+from ...analysis.bursts.settings import BurstSearch
 from ...analysis.errors import InputError
-from ...analysis.search_settings import BurstSearch
 from .plan import Outcome, RunError, RunPlan, archive_path
 from .stage import explain
 from .supervisor import Supervisor

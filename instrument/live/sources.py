@@ -12,7 +12,7 @@ def open_source(plan: RunPlan) -> tuple[PhotonSource, SourceInfo]:
     # Each kind of source loads only its own libraries, which shortens the start.
     if plan.replay is not None:
         from ...drivers.replay import Replay
-        from ..readers import open_recording
+        from ..files.readers import open_recording
 
         recording = open_recording(
             plan.replay,
@@ -60,7 +60,7 @@ def _simulated(plan: RunPlan) -> tuple[PhotonSource, SourceInfo]:
 def _with_detectors(info: SourceInfo, plan: RunPlan) -> SourceInfo:
     if not (plan.setup.detectors or plan.donor or plan.acceptor):
         return info
-    from ..readers.detectors import choose_detectors
+    from ..files.readers.detectors import choose_detectors
 
     chosen = choose_detectors(info.detector_map, plan.setup.detectors, plan.donor, plan.acceptor)
     return replace(info, detector_map=chosen)

@@ -8,8 +8,8 @@ from typing import Any
 
 import zmq
 
+from ...analysis.bursts.settings import BurstSearch
 from ...analysis.errors import SubstepError
-from ...analysis.search_settings import BurstSearch
 from ..paths import SetAside
 from ..plain import plain
 from .broadcast import Broadcast

@@ -4,8 +4,8 @@ import re
 from dataclasses import dataclass
 from typing import get_args
 
-from ..analysis.errors import InputError
-from ..analysis.hmm.results import Method
+from ...analysis.errors import InputError
+from ...analysis.hmm.results import Method
 
 MAX_STATES = 16
 LEAST_BOOTSTRAP, MAX_BOOTSTRAP = 40, 10_000

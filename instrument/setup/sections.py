@@ -5,18 +5,18 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar
 
+from ...analysis.bursts.settings import BurstSearch
 from ...analysis.calibration import Calibration
 from ...analysis.errors import InputError
 from ...analysis.fcs.settings import FcsSettings
 from ...analysis.photons import DetectorMap
 from ...analysis.rotor.settings import RotorSettings
-from ...analysis.search_settings import BurstSearch
 from ...drivers.settings import CardSettings, LaserSettings, ShutterSettings
 from ...simulator.model import Simulation
 from ...simulator.presets import preset
-from ..analysis_settings import AnalysisSettings
 from ..paths import PathLike, user_path
 from ..plain import plain
+from .analysis_settings import AnalysisSettings
 from .schema import build
 from .toml_text import read_toml
 

@@ -3,15 +3,15 @@
 from collections.abc import Sequence
 
 from ...analysis.errors import InputError
-from .. import analysis_text as words
-from ..analyze import Analysis
-from ..dye_text import dye_table
-from ..fcs import FcsResult, correlate_files
-from ..readers import PhotonFile
-from ..readers.text_traces import TraceFile
+from ..files.readers import PhotonFile
+from ..files.readers.text_traces import TraceFile
+from ..jobs.analyze import Analysis
+from ..jobs.fcs import FcsResult, correlate_files
 from ..setup import Setup
+from . import analysis_text as words
 from . import burst_figures, hmm_figures
 from .dye_sections import dye_sections
+from .dye_text import dye_table
 from .fcs_section import fcs_section
 from .page import Block, Notice, Section, settings_section
 

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ...analysis import selection
 from ...analysis.arrays import Floats
-from ...analysis.bursts import Bursts
+from ...analysis.bursts import selection
+from ...analysis.bursts.data import Bursts
 from ...analysis.hmm.views import dwell_levels
-from ..analyze import CHANNEL_NAMES, Analysis
+from ..jobs.analyze import CHANNEL_NAMES, Analysis
 from .dye_columns import dye_columns
 from .spreadsheet import Columns
 

@@ -6,8 +6,8 @@ from matplotlib.colors import PowerNorm
 from matplotlib.ticker import MaxNLocator
 
 from ...analysis.arrays import Floats
-from ...analysis.bursts import BinnedBursts, Bursts
-from ...analysis.selection import (
+from ...analysis.bursts.data import BinnedBursts, Bursts
+from ...analysis.bursts.selection import (
     burst_counts,
     burst_durations_s,
     proximity_factors,

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from ...analysis.arrays import Floats
-from ...analysis.distances import Distances, burst_distances, dwell_distances
-from ...analysis.selection import signal_counts
-from ..dye_analysis import DyeAnalysis
+from ...analysis.bursts.selection import signal_counts
+from ...analysis.dyes.distances import Distances, burst_distances, dwell_distances
+from ..jobs.dye_analysis import DyeAnalysis
 from .spreadsheet import Columns
 
 

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from ...analysis.bva import BurstVariance
-from ...analysis.distances import burst_distances, dwell_distances, state_distances
-from ...analysis.lifetimes import Decays, Lifetimes
-from ...analysis.populations import Populations
-from ...analysis.selection import proximity_factors, signal_counts
-from ..analysis_text import number, with_interval
-from ..dye_analysis import DyeAnalysis
+from ...analysis.bursts.bva import BurstVariance
+from ...analysis.bursts.populations import Populations
+from ...analysis.bursts.selection import proximity_factors, signal_counts
+from ...analysis.dyes.distances import burst_distances, dwell_distances, state_distances
+from ...analysis.dyes.lifetimes import Decays, Lifetimes
+from ..jobs.dye_analysis import DyeAnalysis
+from .analysis_text import number, with_interval
 from .burst_figures import E_EDGES, E_LABEL, histogram, histogram_2d, mark_levels
 from .drawing import (
     CHANNEL_COLOURS,

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..fcs import FcsResult
+from ..jobs.fcs import FcsResult
 from .drawing import MODEL_COLOUR, STATE_COLOURS, legend_above, tidy
 from .page import Block, Notice, Plot, Section
 from .spreadsheet import Columns

@@ -7,12 +7,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ...analysis.arrays import Floats, Ints
-from ...analysis.bursts import BinnedBursts, Bursts
+from ...analysis.bursts.data import BinnedBursts, Bursts
+from ...analysis.bursts.selection import burst_counts, burst_durations_s, share
 from ...analysis.hmm.results import Candidate, HmmFit
 from ...analysis.hmm.views import binned_histogram, dwell_levels
-from ...analysis.selection import burst_counts, burst_durations_s, share
-from ..analysis_text import number
 from . import drawing
+from .analysis_text import number
 from .burst_figures import E_LABEL, histogram, histogram_2d, mark_levels
 from .drawing import DATA_COLOUR, MODEL_COLOUR, legend_above, panels, say_empty, state_colour
 from .page import Plot

@@ -10,9 +10,9 @@ from ..paths import refuse_recording, same_file
 from .spreadsheet import Columns, write_csv
 
 if TYPE_CHECKING:  # Matplotlib takes a second to load, and most runs draw nothing.
-    from ..analyze import Analysis
-    from ..readers import PhotonFile
-    from ..readers.text_traces import TraceFile
+    from ..files.readers import PhotonFile
+    from ..files.readers.text_traces import TraceFile
+    from ..jobs.analyze import Analysis
     from ..setup import Setup
     from .page import Section
 

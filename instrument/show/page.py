@@ -11,10 +11,10 @@ from typing import Any
 import jinja2
 from matplotlib.figure import Figure
 
-from ..analysis_text import Table
-from ..archive.layout import software_version
+from ..files.archive.layout import software_version
 from ..paths import write_whole
 from ..plain import plain
+from .analysis_text import Table
 from .drawing import figure_bytes
 
 

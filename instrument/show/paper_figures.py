@@ -8,12 +8,12 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 from ...simulator.presets import preset
-from ..report import drawing, hmm_figures
-from ..report.drawing import DATA_COLOUR, MODEL_COLOUR, legend_above, panels, state_colour
-from ..report.page import Notice, Plot, Section
-from . import tables
-from .published import CITATION, PUBLISHED, TRUE_DWELL_MS
-from .study import MOST_STATES, TRACES, Run, Study
+from ..jobs.paper.published import CITATION, PUBLISHED, TRUE_DWELL_MS
+from ..jobs.paper.study import MOST_STATES, TRACES, Run, Study
+from . import drawing, hmm_figures
+from . import paper_tables as tables
+from .drawing import DATA_COLOUR, MODEL_COLOUR, legend_above, panels, state_colour
+from .page import Notice, Plot, Section
 
 
 def _draw_markov_model(panel: Axes) -> None:

@@ -3,8 +3,8 @@
 import numpy as np
 from matplotlib.colors import LogNorm
 
-from ..planning.plan import Plan
-from ..planning.trials import GOAL
+from ..jobs.planning.plan import Plan
+from ..jobs.planning.trials import GOAL
 from . import drawing
 from .page import Notice, Plot, Section
 

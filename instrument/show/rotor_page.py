@@ -4,11 +4,11 @@ import numpy as np
 
 from ...analysis.hmm.paths import dwells_of
 from ...analysis.rotor.results import Rotor, RotorFit
-from ..analysis_text import origin
-from ..rotor import RotorResult
+from ..jobs.rotor import RotorResult
 from ..setup import Setup
 from . import drawing
 from .analysis_page import Origins, data_section, notes_on
+from .analysis_text import origin
 from .hmm_figures import draw_counts_and_levels
 from .page import Notice, Plot, Section, settings_section
 

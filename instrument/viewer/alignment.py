@@ -6,8 +6,8 @@ from PySide6.QtCore import QRectF, Qt
 from PySide6.QtGui import QColor, QPainter, QPaintEvent
 from PySide6.QtWidgets import QComboBox, QGridLayout, QHBoxLayout, QPushButton, QWidget
 
-from ..analysis_text import number
 from ..live.wire import Message
+from ..show.analysis_text import number
 from .panel import Latest, plain_label
 from .plot import PlotPanel, fit_range, new_plot
 from .theme import CHANNEL_COLOURS, CHANNEL_NAMES

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pyqtgraph as pg
 
-from ...analysis.marks import Mark
+from ...analysis.hmm.marks import Mark
 from .panel import Latest
 from .plot import Bars, PlotPanel, fit_range, new_plot
 from .theme import BLUE, CHANNEL_COLOURS, GREY, Theme, translucent

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pyqtgraph as pg
 
-from ..analysis_text import number, with_interval
+from ..show.analysis_text import number, with_interval
 from .panel import Latest, stretch_text
 from .plot import PlotPanel, fit_range, new_plot
 from .theme import BLUE, Theme, translucent

@@ -5,8 +5,8 @@ from typing import Any, get_args
 
 from PySide6.QtWidgets import QCheckBox, QComboBox
 
+from ...analysis.bursts.settings import BurstSearch, Kind
 from ...analysis.hmm.results import Method
-from ...analysis.search_settings import BurstSearch, Kind
 from ..setup import Setup
 from .forms import Form, NumberBox
 

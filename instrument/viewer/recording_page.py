@@ -10,10 +10,10 @@ from PySide6.QtCore import QObject, QTimer, Signal
 from PySide6.QtWidgets import QMenu
 
 from ...analysis.errors import InputError
-from ...analysis.marks import Mark, add_mark
+from ...analysis.hmm.marks import Mark, add_mark
+from ..files.overview import Overview
+from ..files.readers import PhotonFile
 from ..live.wire import Message
-from ..overview import Overview
-from ..readers import PhotonFile
 from ..setup import Setup
 from . import dialogs
 from . import recording_work as work
@@ -24,7 +24,7 @@ from .status_line import clock_text
 from .trace_panel import RecordedTrace
 
 if TYPE_CHECKING:
-    from ..review import Correlated, Findings, Review
+    from .review import Correlated, Findings, Review
 
 COLLECT_MS = 30
 # Stepping to a burst shows at most this much of the trace around it.
@@ -295,7 +295,7 @@ class RecordingPage(QObject):
         return f"Being worked out. {self._news}" if self.job else "Press Refit."
 
     def _set_marks(self, marks: list[Mark]) -> None:
-        from ..review import mark_tables
+        from .review import mark_tables
 
         self.marks = marks
         self.latest.pop("marks", None)

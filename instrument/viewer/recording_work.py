@@ -6,16 +6,16 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
 
 from ...analysis.errors import InputError
+from ..files.overview import Overview
+from ..files.readers import PhotonFile, open_recording
+from ..files.readers.detectors import list_counts
 from ..live.wire import Message
-from ..overview import Overview
-from ..readers import PhotonFile, open_recording
-from ..readers.detectors import list_counts
 from ..runtime import COMPILING, on_first_compile
 from ..setup import Setup
 from .job import Job
 
 if TYPE_CHECKING:  # It loads Numba and SciPy, for which the first picture need not wait.
-    from ..review import Correlated, Findings, Review
+    from .review import Correlated, Findings, Review
 
 Span = tuple[float, float]
 # Some forty minutes at the published rates.
@@ -57,7 +57,7 @@ def open_and_analyse(opening: Opening, display: Display, job: Job) -> None:
     )
 
     job.step("Loading the analysis")
-    from ..review import Review
+    from .review import Review
 
     review = Review(recording, reading)
     setup = review.last_settings(setup) if opening.adopts_settings else setup

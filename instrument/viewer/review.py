@@ -7,26 +7,26 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.burst_search import BurstFinder
-from ..analysis.bursts import Bursts
-from ..analysis.errors import InputError, NoBurstsError
-from ..analysis.marks import Mark, compare_marks
-from ..analysis.search_settings import BurstSearch
-from ..analysis.tasks import Progress
-from .analyze import Analysis, analyze_bursts
-from .archive.results import add_result, read_results
-from .fcs import FcsResult, correlate_files
-from .live.fitting import burst_message
-from .live.panels import BurstTally, Decays, fcs_message
-from .live.wire import Message
-from .plain import plain
-from .readers import PhotonFile
-from .report.outputs import Outputs
-from .report.spreadsheet import Columns
-from .rotor import RotorResult, analyze_rotor
-from .search_files import search_files
-from .setup import Setup
-from .setup.schema import restore
+from ...analysis.bursts.data import Bursts
+from ...analysis.bursts.finder import BurstFinder
+from ...analysis.bursts.settings import BurstSearch
+from ...analysis.errors import InputError, NoBurstsError
+from ...analysis.hmm.marks import Mark, compare_marks
+from ...analysis.tasks import Progress
+from ..files.archive.results import add_result, read_results
+from ..files.readers import PhotonFile
+from ..jobs.analyze import Analysis, analyze_bursts
+from ..jobs.fcs import FcsResult, correlate_files
+from ..jobs.rotor import RotorResult, analyze_rotor
+from ..jobs.search_files import search_files
+from ..live.fitting import burst_message
+from ..live.panels import BurstTally, Decays, fcs_message
+from ..live.wire import Message
+from ..plain import plain
+from ..setup import Setup
+from ..setup.schema import restore
+from ..show.outputs import Outputs
+from ..show.spreadsheet import Columns
 
 Span = tuple[float, float]
 # By then the search has handed out every burst that ended before.
@@ -179,10 +179,10 @@ class Review:
         self, page: Path, findings: Findings | None, fcs: Correlated | None, marks: Sequence[Mark]
     ) -> list[Path]:
         """Write the page of `analyze --report`, and the tables into a new folder beside it."""
-        from .report.analysis_page import analysis_sections
-        from .report.analysis_tables import analysis_tables
-        from .report.fcs_section import fcs_columns
-        from .report.rotor_page import rotor_sections
+        from ..show.analysis_page import analysis_sections
+        from ..show.analysis_tables import analysis_tables
+        from ..show.fcs_section import fcs_columns
+        from ..show.rotor_page import rotor_sections
 
         if findings is None or findings.analysis is None:
             raise InputError("There is no fit to report yet. Press Refit first.")

@@ -6,7 +6,7 @@ import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import Qt
 
-from ..analysis_text import number, with_interval
+from ..show.analysis_text import number, with_interval
 from .panel import Latest, stretch_text
 from .plot import Bars, PlotPanel, fit_range, new_plot
 from .theme import BLUE, GREY, ORANGE

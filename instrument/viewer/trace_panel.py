@@ -9,8 +9,8 @@ from PySide6.QtWidgets import QToolButton
 
 from ...analysis.arrays import Floats
 from ...analysis.errors import SubstepError
+from ..files.overview import Overview, TraceColumns, peak_columns
 from ..live.stage import explain
-from ..overview import Overview, TraceColumns, peak_columns
 from .panel import Latest
 from .plot import Bars, PlotPanel, new_plot
 from .theme import BLUE, CHANNEL_COLOURS, CHANNEL_NAMES, GREY, translucent

@@ -10,8 +10,8 @@ import h5py
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from ...analysis.errors import InputError
-from ..plain import plain
+from ....analysis.errors import InputError
+from ...plain import plain
 
 FORMAT_VERSION = 1
 OWN = "/user/substep"

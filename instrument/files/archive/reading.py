@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import h5py
 
-from ...analysis.errors import InputError, SubstepError
+from ....analysis.errors import InputError, SubstepError
 from .journal import read_committed
 
 T = TypeVar("T")

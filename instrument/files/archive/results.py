@@ -12,7 +12,7 @@ import h5py
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ...analysis.errors import InputError
+from ....analysis.errors import InputError
 from .layout import LOGS, RESULTS, is_archive, put, software_version, text_of, to_json
 from .locking import ArchiveError
 from .reading import read_hdf5

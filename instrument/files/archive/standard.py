@@ -12,7 +12,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ...drivers.source import SourceInfo
+from ....drivers.source import SourceInfo
 from .layout import create_table, put, software_version
 
 _FORMAT = {

@@ -11,9 +11,9 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from ...analysis.errors import InputError
-from ...analysis.photons import PhotonChunk
-from ...drivers.source import SourceInfo
+from ....analysis.errors import InputError
+from ....analysis.photons import PhotonChunk
+from ....drivers.source import SourceInfo
 from . import layout
 from .interrupts import interrupts_deferred
 from .layout import OWN, create_table, extend, put, to_json

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ...analysis.arrays import Ints
-from ...analysis.errors import InputError
-from ...analysis.photons import DetectorMap, PhotonChunk
+from ....analysis.arrays import Ints
+from ....analysis.errors import InputError
+from ....analysis.photons import DetectorMap, PhotonChunk
 
 Numbers = Sequence[int] | int | None
 

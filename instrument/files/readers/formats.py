@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Literal, Protocol
 
-from ...analysis.errors import InputError
-from ...analysis.photons import PhotonChunk
-from ...drivers.settings import CardSettings
-from ...drivers.source import SourceInfo
+from ....analysis.errors import InputError
+from ....analysis.photons import PhotonChunk
+from ....drivers.settings import CardSettings
+from ....drivers.source import SourceInfo
 
 Kind = Literal["hdf5", "ptu", "ht3", "spc", "text"]
 
@@ -80,7 +80,7 @@ def open_reader(path: Path, format: str | None, spot: int | None, card: CardSett
     if spot:
         raise InputError(f"{path} has only one spot. Leave out --spot.")
     if kind == "spc":
-        from ...drivers.spc_file import open_spc
+        from ....drivers.spc_file import open_spc
 
         return open_spc(path, format, **spc_corrections(card))
     from .picoquant import open_ht3, open_ptu

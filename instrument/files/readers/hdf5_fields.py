@@ -12,8 +12,8 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from ...analysis.errors import InputError
-from ...analysis.photons import Alternation, DetectorMap
+from ....analysis.errors import InputError
+from ....analysis.photons import Alternation, DetectorMap
 from ..archive.layout import text_of
 
 _MAX_FIELD_BYTES = 1 << 24

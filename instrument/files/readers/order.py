@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ...analysis.errors import InputError
-from ...analysis.photons import PhotonChunk
+from ....analysis.errors import InputError
+from ....analysis.photons import PhotonChunk
 from .notes import note
 
 # Cards swap neighbours. A longer step back is a lost overflow, which sorting would only hide.

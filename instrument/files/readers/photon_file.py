@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import psutil
 
-from ...analysis.errors import InputError
-from ...analysis.photons import DetectorMap, PhotonChunk, Photons, no_gaps
-from ...drivers.settings import CardSettings
-from ..paths import PathLike, user_path
+from ....analysis.errors import InputError
+from ....analysis.photons import DetectorMap, PhotonChunk, Photons, no_gaps
+from ....drivers.settings import CardSettings
+from ...paths import PathLike, user_path
 from .detectors import Numbers, check_present, choose_detectors, list_counts, numbers_of, oddities
 from .formats import Reader, open_reader
 from .notes import note
@@ -135,7 +135,7 @@ def open_recordings(paths: Iterable[Path], **options: Any) -> list[PhotonFile]:
     """Open the files of a data set. The two files of a pair of cards count once."""
     paths = list(paths)
     if sum(path.suffix.lower() == ".spc" for path in paths) > 1:
-        from ...drivers.spc_file import distinct_measurements
+        from ....drivers.spc_file import distinct_measurements
 
         paths = distinct_measurements(paths)
     return [open_recording(path, **options) for path in paths]

@@ -11,9 +11,9 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from ...analysis.errors import InputError
-from ...analysis.photons import DetectorMap, PhotonChunk, no_gaps
-from ...drivers.source import SourceInfo
+from ....analysis.errors import InputError
+from ....analysis.photons import DetectorMap, PhotonChunk, no_gaps
+from ....drivers.source import SourceInfo
 from ..archive.layout import GAPS, OWN, SPARE_NANOTIMES, is_archive, text_of
 from ..archive.reading import read_hdf5
 from ..archive.standard import SAMPLE_FIELDS

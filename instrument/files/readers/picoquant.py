@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from ptufile import PtuFile, PtuRecordType
 
-from ...analysis.errors import InputError
-from ...analysis.photons import PhotonChunk
-from ...drivers.source import SourceInfo
+from ....analysis.errors import InputError
+from ....analysis.photons import PhotonChunk
+from ....drivers.source import SourceInfo
 from .notes import note
 from .order import in_time_order
 

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ...analysis.arrays import Floats
-from ...analysis.errors import InputError
+from ....analysis.arrays import Floats
+from ....analysis.errors import InputError
 
 MAX_BYTES = 64 << 20
 MAX_COLUMNS = 64

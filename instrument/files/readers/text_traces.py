@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ...analysis.arrays import Floats
-from ...analysis.bursts import BinnedBursts, offsets_of
-from ...analysis.errors import InputError
-from ..paths import PathLike, expand_paths
+from ....analysis.arrays import Floats
+from ....analysis.bursts.data import BinnedBursts, offsets_of
+from ....analysis.errors import InputError
+from ...paths import PathLike, expand_paths
 from .formats import kind_of
 from .notes import note
 from .text_table import Table, read_table

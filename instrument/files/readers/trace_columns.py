@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...analysis.errors import InputError
+from ....analysis.errors import InputError
 from .text_table import Table
 
 UNITS_S = {

@@ -5,17 +5,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...analysis.burst_search import find_bursts
-from ...analysis.bursts import Bursts
-from ...analysis.fcs.correlator import Correlation, Correlator
-from ...analysis.fcs.fit import FcsFit, fit_fcs
-from ...analysis.fcs.settings import FcsSettings
-from ...analysis.hmm.fit import fit_hmm
-from ...analysis.hmm.results import HmmFit, Method
-from ...simulator.model import Simulation
-from ...simulator.presets import preset
-from ...simulator.sample import Species
-from ...simulator.stream import PhotonStream, simulate
+from ....analysis.bursts.data import Bursts
+from ....analysis.bursts.finder import find_bursts
+from ....analysis.fcs.correlator import Correlation, Correlator
+from ....analysis.fcs.fit import FcsFit, fit_fcs
+from ....analysis.fcs.settings import FcsSettings
+from ....analysis.hmm.fit import fit_hmm
+from ....analysis.hmm.results import HmmFit, Method
+from ....simulator.model import Simulation
+from ....simulator.presets import preset
+from ....simulator.sample import Species
+from ....simulator.stream import PhotonStream, simulate
 from .published import DIFFUSION_TIME_MS, PUBLISHED
 
 TRACES, MOST_STATES = 10, 8

@@ -3,10 +3,10 @@
 import math
 from dataclasses import dataclass, replace
 
-from ...analysis.calibration import Calibration
-from ...analysis.errors import InputError
-from ...simulator.model import Simulation
-from ...simulator.sample import Dyes, Ring, Species, require_within
+from ....analysis.calibration import Calibration
+from ....analysis.errors import InputError
+from ....simulator.model import Simulation
+from ....simulator.sample import Dyes, Ring, Species, require_within
 
 _PAPER = Simulation()
 # Molecules in the effective volume π^1.5·w0²·z0 when the paper's box holds one.

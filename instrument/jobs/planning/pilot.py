@@ -5,10 +5,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ...analysis.rotor.fit import guess_rotor
+from ....analysis.rotor.fit import guess_rotor
+from ...setup import Setup
 from ..fcs import correlate_files
 from ..search_files import search_files
-from ..setup import Setup
 from .conditions import Conditions
 
 # In a Gaussian focus, FCS gives a molecule's brightness as the peak's divided by this.

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
 
-from ...analysis.tasks import MapTasks
-from ..analysis_text import Table, aligned
-from ..plain import plain
-from ..setup import Setup
+from ....analysis.tasks import MapTasks
+from ...plain import plain
+from ...setup import Setup
+from ...show.analysis_text import Table, aligned
 from .conditions import Conditions
 from .trials import GOAL, Cell, Forecast, forecast
 

@@ -8,12 +8,12 @@ from typing import Literal
 
 import numpy as np
 
-from ...analysis.burst_search import find_bursts
-from ...analysis.errors import InputError
-from ...analysis.rotor.fit import fit_rotor
-from ...analysis.tasks import MapTasks
-from ...simulator.stream import simulate
-from ..setup import Setup
+from ....analysis.bursts.finder import find_bursts
+from ....analysis.errors import InputError
+from ....analysis.rotor.fit import fit_rotor
+from ....analysis.tasks import MapTasks
+from ....simulator.stream import simulate
+from ...setup import Setup
 from .conditions import Conditions
 
 Outcome = Literal["right", "wrong", "undecided"]

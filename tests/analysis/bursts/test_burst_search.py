@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from made_photons import bursty_photons, diffusing_rate_hz, photons_from_rates
 from substep.analysis import Alternation, Bursts, BurstSearch, DetectorMap, Photons, find_bursts
-from substep.analysis.burst_search import BurstFinder
+from substep.analysis.bursts.finder import BurstFinder
+from substep.analysis.bursts.settings import MAX_BURST_PHOTONS
 from substep.analysis.errors import InputError
-from substep.analysis.search_settings import MAX_BURST_PHOTONS
 
 MS = 100_000
 NO_BACKGROUND = BurstSearch(background_hz=(0, 0))

@@ -16,8 +16,8 @@ from substep.analysis import (
     select_bursts,
     stoichiometries,
 )
+from substep.analysis.bursts.window_search import dense_runs
 from substep.analysis.errors import InputError
-from substep.analysis.window_search import dense_runs
 from substep.simulator import Simulation, Species, simulate
 
 WINDOW = BurstSearch(kind="window")

@@ -6,8 +6,8 @@ import pytest
 from scipy import optimize, stats
 from substep import analysis
 from substep.analysis import BinnedBursts, Calibration, find_bursts, fit_hmm
+from substep.analysis.bursts.selection import signal_counts
 from substep.analysis.errors import InputError, NoBurstsError
-from substep.analysis.selection import signal_counts
 from substep.simulator import Dyes, Simulation, Species, simulate
 
 CALIBRATION = samples.CALIBRATION

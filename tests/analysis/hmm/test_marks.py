@@ -3,10 +3,10 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from substep.analysis.bursts import Bursts
+from substep.analysis.bursts.data import Bursts
 from substep.analysis.errors import InputError
+from substep.analysis.hmm.marks import add_mark, compare_marks
 from substep.analysis.hmm.paths import dwells_of
-from substep.analysis.marks import add_mark, compare_marks
 
 # A photon each millisecond from 1 s on: 100 of which a fifth are red, then 100 with four fifths.
 RED = np.r_[np.tile([0, 0, 1, 0, 0], 20), np.tile([1, 1, 0, 1, 1], 20)]

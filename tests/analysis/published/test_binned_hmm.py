@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 from scipy import stats
 from substep.analysis import BinnedBursts, find_bursts
-from substep.analysis.bursts import offsets_of
+from substep.analysis.bursts.data import offsets_of
 from substep.analysis.errors import NoBurstsError
-from substep.analysis.hmm.binned import baum_welch_step, fit_binned
-from substep.analysis.hmm.binned_likelihood import BinnedLikelihood, BinnedModel
+from substep.analysis.published.fit import baum_welch_step, fit_binned
+from substep.analysis.published.likelihood import BinnedLikelihood, BinnedModel
 from substep.simulator import simulate
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 from archives import run_json
 
-MANUAL = Path(__file__).resolve().parents[2] / "docs" / "analysis.md"
+MANUAL = Path(__file__).resolve().parents[3] / "docs" / "analysis.md"
 
 
 def test_the_notebook_examples_run_and_find_the_levels(tmp_path, monkeypatch):

@@ -37,7 +37,7 @@ def test_help_loads_no_heavy_library():
 
 
 def test_info_on_an_archive_does_not_wait_for_numba():
-    archive = next((Path(__file__).parents[1] / "fixtures").glob("*.h5"))
+    archive = next((Path(__file__).parents[2] / "fixtures").glob("*.h5"))
     done = python(
         "import sys; from substep.instrument.cli import main\n"
         f"main(['info', {str(archive)!r}], standalone_mode=False); print('numba' in sys.modules)"

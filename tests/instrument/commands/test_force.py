@@ -7,8 +7,8 @@ import h5py
 import pytest
 from archives import PULSED, numbered, refusal, run_json, write
 from substep.instrument import load
-from substep.instrument.archive import journal
-from substep.instrument.archive.writer import ArchiveWriter
+from substep.instrument.files.archive import journal
+from substep.instrument.files.archive.writer import ArchiveWriter
 
 
 @pytest.fixture

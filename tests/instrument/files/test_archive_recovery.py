@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 from archives import PULSED, assert_same_photons, numbered, run_json, write
 from substep.instrument import load, open_recording, read_results
-from substep.instrument.archive import journal, writer
-from substep.instrument.archive.locking import ArchiveError
-from substep.instrument.archive.results import add_result
-from substep.instrument.archive.writer import ArchiveWriter
+from substep.instrument.files.archive import journal, writer
+from substep.instrument.files.archive.locking import ArchiveError
+from substep.instrument.files.archive.results import add_result
+from substep.instrument.files.archive.writer import ArchiveWriter
 
 
 @pytest.fixture(autouse=True)
@@ -65,7 +65,7 @@ def test_the_file_is_sound_before_within_and_after_every_single_write(tmp_path, 
 RECORD_FOR_EVER = """
 import sys
 from archives import PULSED, numbered
-from substep.instrument.archive.writer import ArchiveWriter
+from substep.instrument.files.archive.writer import ArchiveWriter
 
 archive = ArchiveWriter(sys.argv[1], PULSED, setup={})
 for start in range(0, 30_000_000, 3000):
@@ -81,7 +81,7 @@ def test_a_real_writer_is_read_while_it_commits_and_after_it_is_killed(tmp_path)
     path = tmp_path / "run.h5"
     with subprocess.Popen(
         [sys.executable, "-c", RECORD_FOR_EVER, str(path)],
-        cwd=Path(__file__).parents[1],
+        cwd=Path(__file__).parents[2],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         bufsize=0,

@@ -13,9 +13,9 @@ import pytest
 from archives import assert_same_photons, run_json
 from substep.analysis import DetectorMap
 from substep.instrument import load, open_recording, read_logs, read_results
-from substep.instrument.archive.results import add_result
+from substep.instrument.files.archive.results import add_result
 
-FIXTURE = Path(__file__).parents[1] / "fixtures" / "archive_v1.h5"
+FIXTURE = Path(__file__).parents[2] / "fixtures" / "archive_v1.h5"
 
 
 def test_its_description():

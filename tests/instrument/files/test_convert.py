@@ -9,7 +9,7 @@ from archives import PULSED, assert_same_photons, numbered, refusal, run, run_js
 from substep.analysis import SubstepError, find_bursts
 from substep.analysis.photons import Alternation, DetectorMap, PhotonChunk
 from substep.instrument import convert_files, load, open_recording, read_logs
-from substep.instrument.archive.results import add_result
+from substep.instrument.files.archive.results import add_result
 from substep.simulator import simulate
 
 

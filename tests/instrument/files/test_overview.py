@@ -8,8 +8,9 @@ import pytest
 from archives import PULSED, numbered, refusal, run_json, write
 from substep.analysis.errors import InputError
 from substep.analysis.photons import Alternation, DetectorMap, Photons
-from substep.instrument import load_setup, open_recording, overview
-from substep.instrument.review import Review
+from substep.instrument import load_setup, open_recording
+from substep.instrument.files import overview
+from substep.instrument.viewer.review import Review
 
 PIE = DetectorMap(alternation=Alternation(donor_window=(0, 2000), acceptor_window=(2100, 4096)))
 

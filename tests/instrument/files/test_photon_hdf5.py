@@ -7,7 +7,7 @@ from archives import numbered, refusal, run_json, write
 from substep.analysis.errors import InputError
 from substep.analysis.photons import Alternation, DetectorMap
 from substep.instrument import load, open_recording
-from substep.instrument.readers import photon_hdf5
+from substep.instrument.files.readers import photon_hdf5
 
 SPECS = "photon_data/measurement_specs"
 TICKS = [10, 20, 30, 40, 50, 60]

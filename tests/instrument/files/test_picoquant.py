@@ -9,7 +9,7 @@ from ptufile import PtuRecordType
 from substep.analysis.errors import InputError
 from substep.analysis.photons import PhotonChunk
 from substep.instrument import load, open_recording
-from substep.instrument.readers import picoquant
+from substep.instrument.files.readers import picoquant
 
 HYDRA_T3 = (1024, 0xFE000001, lambda t, d, n: d << 25 | n << 10 | t)
 # The overflow period, an overflow record, and a photon's record.

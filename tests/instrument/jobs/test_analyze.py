@@ -14,9 +14,9 @@ import pytest
 from archives import numbered, refusal, run, run_json, write
 from made_photons import bursty_photons
 from substep.analysis import BinnedBursts, BurstSearch, find_bursts, fit_hmm
-from substep.analysis.trace_search import search_traces
+from substep.analysis.bursts.trace_search import search_traces
 from substep.instrument import load, read_results
-from substep.instrument.report.spreadsheet import write_csv
+from substep.instrument.show.spreadsheet import write_csv
 
 # Allowed in a file name on every system, and markup or a formula if taken carelessly.
 AWKWARD_NAME = "=1+1 &amp; ü.h5"

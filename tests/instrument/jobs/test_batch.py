@@ -15,9 +15,9 @@ from live_runs import wait_until
 from substep.analysis import Calibration
 from substep.analysis.errors import InputError
 from substep.instrument import analyze_files, load_setup
-from substep.instrument.analysis_settings import AnalysisSettings
-from substep.instrument.batch import run_batch
+from substep.instrument.jobs.batch import run_batch
 from substep.instrument.setup import Setup
+from substep.instrument.setup.analysis_settings import AnalysisSettings
 from substep.instrument.workers import WorkerDiedError, task_map
 
 ONE_STATE = Setup(analysis=AnalysisSettings(states=1))
@@ -118,7 +118,7 @@ def cluster(tmp_path):
     distributed = pytest.importorskip("distributed")
     contact = tmp_path / "scheduler.json"
 
-    environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[1])}
+    environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[2])}
 
     def start(*arguments):
         common = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]

@@ -6,9 +6,9 @@ import pytest
 from click.testing import CliRunner
 from substep.instrument import plan
 from substep.instrument.cli import main
-from substep.instrument.planning.conditions import Conditions
-from substep.instrument.planning.pilot import measure_pilot
-from substep.instrument.planning.trials import forecast
+from substep.instrument.jobs.planning.conditions import Conditions
+from substep.instrument.jobs.planning.pilot import measure_pilot
+from substep.instrument.jobs.planning.trials import forecast
 from substep.instrument.setup import Setup
 
 

@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from substep.analysis import DetectorMap, Photons, find_bursts
+from substep.analysis.bursts.selection import proximity_factors, stoichiometries
 from substep.analysis.fcs.correlator import correlate
-from substep.analysis.selection import proximity_factors, stoichiometries
 from substep.drivers.simulated_card import SimulatedCard
 from substep.instrument.live.follower import Follower
 from substep.instrument.live.panels import EDGES, RecentBursts

@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 from live_runs import address_of, is_gone, launch, stages_of, substep, substep_json, wait_until
 from substep.instrument import Watcher, load
-from substep.instrument.archive.results import read_results
 from substep.instrument.commands import measure
+from substep.instrument.files.archive.results import read_results
 from substep.instrument.live.supervisor import Supervisor
 from substep.simulator import simulate
 
@@ -91,7 +91,7 @@ def test_a_series_without_bursts_keeps_its_photons_and_notes(tmp_path):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a signal to a process group")
 def test_the_documented_subscriber_sees_a_run_that_ctrl_c_ends_cleanly(tmp_path):
-    page = (Path(__file__).parents[2] / "docs/wire.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[3] / "docs/wire.md").read_text(encoding="utf-8")
     script = re.search("```python\n(.*?)```", page, re.DOTALL)[1]
     assert len(script.splitlines()) <= 10
     flags = ("--until-stopped", "--seed", 1, "--states", 2)

@@ -26,12 +26,12 @@ from live_runs import (
 )
 from serial_emulators import CoboltEmulator, Sc10Emulator
 from substep.analysis import SubstepError, find_bursts
-from substep.analysis.search_settings import BurstSearch
-from substep.analysis.selection import proximity_factors
+from substep.analysis.bursts.selection import proximity_factors
+from substep.analysis.bursts.settings import BurstSearch
 from substep.drivers.chunks import empty_chunk
 from substep.instrument import Run, RunPlan, Watcher, load, load_setup
-from substep.instrument.archive.reading import read_hdf5
-from substep.instrument.archive.results import read_logs, read_results
+from substep.instrument.files.archive.reading import read_hdf5
+from substep.instrument.files.archive.results import read_logs, read_results
 from substep.instrument.live import archiving, supervisor
 from substep.instrument.live.stage import LAST_WORDS_S
 from substep.instrument.live.wire import OF_THE_SEARCH, Message, chunk_message

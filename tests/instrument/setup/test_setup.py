@@ -122,14 +122,14 @@ def test_a_mistake_is_named_with_its_cure(load, text, words):
 
 def test_a_setup_file_of_format_version_1_still_loads():
     """It has every key of the first release switched on. Never change it."""
-    setup = load_setup(Path(__file__).parents[1] / "fixtures" / "setup-v1.toml")
+    setup = load_setup(Path(__file__).parents[2] / "fixtures" / "setup-v1.toml")
     assert (setup.card.model, setup.laser.port, setup.detectors.donor) == ("spc-152", "COM3", (0,))
     assert (setup.bursts.start_khz, setup.measurement.seconds) == (10, 60)
     assert setup.simulation.species[0].levels == (0.3, 0.5, 0.7)
 
 
 def test_the_examples_of_the_manual_load(load):
-    page = (Path(__file__).parents[2] / "docs" / "setup.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[3] / "docs" / "setup.md").read_text(encoding="utf-8")
     lab, simulated = map(load, re.findall("```toml\n(.*?)```", page, re.DOTALL))
     assert (lab.laser.max_power_mw, simulated.simulation.peak_hz) == (25, 40000)
 

@@ -4,7 +4,7 @@ import json
 import pytest
 from archives import run
 from substep.analysis import Calibration, find_bursts, fit_hmm
-from substep.instrument.dye_analysis import analyze_dyes
+from substep.instrument.jobs.dye_analysis import analyze_dyes
 from substep.simulator import Dyes, Simulation, Species, simulate
 
 SETUP = """

@@ -25,7 +25,7 @@ from qt_windows import (
 )
 from serial_emulators import CoboltEmulator, Sc10Emulator
 from substep.analysis import find_bursts
-from substep.analysis.selection import proximity_factors
+from substep.analysis.bursts.selection import proximity_factors
 from substep.instrument import (
     Run,
     RunPlan,
@@ -35,10 +35,10 @@ from substep.instrument import (
     read_logs,
     read_results,
 )
-from substep.instrument.analysis_text import with_interval
 from substep.instrument.live import plan as plan_module
 from substep.instrument.live.status import Status
 from substep.instrument.live.wire import OF_THE_SEARCH, Message, encode
+from substep.instrument.show.analysis_text import with_interval
 from substep.instrument.viewer import live_feed
 from substep.simulator import simulate
 

@@ -114,7 +114,7 @@ def test_a_large_file_is_fitted_only_where_asked(qtbot, window, simulated, monke
 
 
 def test_a_cancelled_or_refused_refit_keeps_the_results(qtbot, window, monkeypatch):
-    from substep.instrument import review
+    from substep.instrument.viewer import review
 
     page, before, released = window.recording, levels_of(window), threading.Event()
     real = review.analyze_bursts

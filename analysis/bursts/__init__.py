@@ -1,0 +1,1 @@
+"""Background, the searches, selection, and the statistics of a burst."""

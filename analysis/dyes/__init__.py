@@ -1,0 +1,1 @@
+"""Distances, lifetimes and anisotropies."""

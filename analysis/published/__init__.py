@@ -1,0 +1,1 @@
+"""The binned Beta and Gaussian HMMs of the paper."""

@@ -1,0 +1,1 @@
+"""Readers, the archive, and converting."""

@@ -1,0 +1,1 @@
+"""Files and a setup in, a frozen result out."""
