@@ -20,7 +20,7 @@ from .fcs.correlator import correlate as correlate
 from .fcs.fit import calibrate_focus as calibrate_focus
 from .fcs.fit import fit_fcs as fit_fcs
 from .fcs.settings import FcsSettings as FcsSettings
-from .hmm.fit import fit_hmm as fit_hmm
+from .fitting import fit_hmm as fit_hmm
 from .hmm.results import HmmFit as HmmFit
 from .photons import Alternation as Alternation
 from .photons import DetectorMap as DetectorMap

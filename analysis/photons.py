@@ -210,3 +210,16 @@ class Photons:
                 gaps=self.gaps[gaps_sent:gaps_due],
             )
             gaps_sent = gaps_due
+
+
+def retimed(ticks: Ints, factor: float) -> Ints:
+    """The same times on a clock that ticks `factor` times as often."""
+    if factor == 1:
+        return ticks
+    scaled = np.rint(ticks * factor)
+    if np.abs(scaled).max(initial=0) >= 2.0**62:
+        raise InputError(
+            "The times of one recording are too large for the finer clock of another. "
+            "Analyse the files with different clocks separately."
+        )
+    return scaled.astype(np.int64)

@@ -2,16 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..arrays import Bytes, Floats, Ints, Words
 from ..errors import InputError
-
-if TYPE_CHECKING:
-    from .settings import BurstSearch
+from ..photons import retimed
+from .settings import BurstSearch
 
 MAX_CHANNELS = 8
 
@@ -23,19 +22,6 @@ def offsets_of(lengths: ArrayLike) -> Ints:
 
 def whole_ticks(time_s: float, clock_s: float) -> int:
     return max(round(time_s / clock_s), 1)
-
-
-def retimed(ticks: Ints, factor: float) -> Ints:
-    """The same times on a clock that ticks `factor` times as often."""
-    if factor == 1:
-        return ticks
-    scaled = np.rint(ticks * factor)
-    if np.abs(scaled).max(initial=0) >= 2.0**62:
-        raise InputError(
-            "The times of one recording are too large for the finer clock of another. "
-            "Analyse the files with different clocks separately."
-        )
-    return scaled.astype(np.int64)
 
 
 def tally(rows: Ints, channels: Bytes, n_rows: int, n_channels: int) -> Ints:
@@ -79,6 +65,13 @@ class BinnedBursts:
     def n_channels(self) -> int:
         return self.counts.shape[1]
 
+    def _totals(self) -> Floats:
+        running = np.vstack([np.zeros(self.n_channels), np.cumsum(self.counts, axis=0)])
+        return np.diff(running[self.offsets], axis=0)
+
+    def _lengths_s(self) -> Floats:
+        return np.diff(self.offsets) * self.bin_s
+
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)
 class Bursts:
@@ -102,7 +95,7 @@ class Bursts:
     """Which recording of a data set each burst is from."""
     detectors: Bytes | None = None
     nanotimes: Words | None = None
-    search: "BurstSearch | None" = None
+    search: BurstSearch | None = None
     """The search that found them, if it is known and was the same for all."""
 
     @classmethod
@@ -223,6 +216,12 @@ class Bursts:
         """(bursts, channels): raw counts, background included."""
         owners = np.repeat(np.arange(len(self)), self.sizes)
         return tally(owners, self.channels, len(self), self.n_channels)
+
+    def _totals(self) -> Floats:
+        return self.counts.astype(np.float64)
+
+    def _lengths_s(self) -> Floats:
+        return self.durations_s
 
     def bin_numbers(self, bin_s: float) -> tuple[Ints, Ints]:
         """Each photon's row in `binned(bin_s)`, and the offsets of the bursts among the rows."""

@@ -1,34 +1,41 @@
 """What each burst looks like as a whole, and the choice of bursts by it."""
 
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, Protocol, Self, TypeVar
 
 import numpy as np
 
 from ..arrays import Flags, Floats
 from ..errors import InputError
 from ..photons import ACCEPTOR, ACCEPTOR_EXCITED
-from .data import BinnedBursts, Bursts
 
-AnyBursts = TypeVar("AnyBursts", Bursts, BinnedBursts)
 Range = tuple[float, float]
 
 
-def burst_counts(bursts: Bursts | BinnedBursts) -> Floats:
+class Counted(Protocol):
+    """Bursts of photons or of bins. They name their search, so it cannot name them in turn."""
+
+    def __len__(self) -> int: ...
+    def __getitem__(self, which: Any) -> Self: ...
+    def _totals(self) -> Floats: ...
+    def _lengths_s(self) -> Floats: ...
+    @property
+    def background_hz(self) -> Floats: ...
+
+
+AnyBursts = TypeVar("AnyBursts", bound=Counted)
+
+
+def burst_counts(bursts: Counted) -> Floats:
     """(bursts, channels), background included."""
-    if isinstance(bursts, Bursts):
-        return bursts.counts.astype(np.float64)
-    running = np.vstack([np.zeros(bursts.n_channels), np.cumsum(bursts.counts, axis=0)])
-    return np.diff(running[bursts.offsets], axis=0)
+    return bursts._totals()
 
 
-def burst_durations_s(bursts: Bursts | BinnedBursts) -> Floats:
-    if isinstance(bursts, Bursts):
-        return bursts.durations_s
-    return np.diff(bursts.offsets) * bursts.bin_s
+def burst_durations_s(bursts: Counted) -> Floats:
+    return bursts._lengths_s()
 
 
-def signal_counts(bursts: Bursts | BinnedBursts) -> Floats:
+def signal_counts(bursts: Counted) -> Floats:
     """(bursts, channels), less the background."""
     return burst_counts(bursts) - bursts.background_hz * burst_durations_s(bursts)[:, None]
 
@@ -38,15 +45,15 @@ def share(part: Floats, whole: Floats) -> Floats:
     return np.divide(part, whole, out=np.full(whole.shape, np.nan), where=whole > 0)
 
 
-def proximity_factors(bursts: Bursts | BinnedBursts) -> Floats:
+def proximity_factors(bursts: Counted) -> Floats:
     """Each burst's E, free of background but not corrected for gamma or crosstalk."""
     signal = signal_counts(bursts)
     return share(signal[:, ACCEPTOR], signal[:, :ACCEPTOR_EXCITED].sum(axis=1))
 
 
-def stoichiometries(bursts: Bursts | BinnedBursts) -> Floats:
+def stoichiometries(bursts: Counted) -> Floats:
     """Each burst's S, free of background but otherwise uncorrected."""
-    if bursts.n_channels <= ACCEPTOR_EXCITED:
+    if bursts.background_hz.shape[1] <= ACCEPTOR_EXCITED:
         raise InputError(
             "A stoichiometry needs alternating excitation (µs-ALEX or PIE), and these photons "
             "have none. Leave out the range of S, or describe the alternation in the setup file."
@@ -60,7 +67,7 @@ def check_range(name: str, limits: Range | None) -> None:
         raise InputError(f"{name} is {list(limits)}. Give the lower limit, then the upper.")
 
 
-_MEASURES: dict[str, Callable[[Bursts | BinnedBursts], Floats]] = {
+_MEASURES: dict[str, Callable[[Counted], Floats]] = {
     "photons": lambda bursts: burst_counts(bursts).sum(axis=1),
     "length_ms": lambda bursts: np.round(1e3 * burst_durations_s(bursts), 9),
     "e": proximity_factors,
@@ -68,7 +75,7 @@ _MEASURES: dict[str, Callable[[Bursts | BinnedBursts], Floats]] = {
 }
 
 
-def within(bursts: Bursts | BinnedBursts, **ranges: Range | None) -> Flags:
+def within(bursts: Counted, **ranges: Range | None) -> Flags:
     """Flag the bursts that `select_bursts` keeps."""
     keep = np.ones(len(bursts), np.bool_)
     for name, limits in ranges.items():

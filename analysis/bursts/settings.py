@@ -6,8 +6,7 @@ from typing import Literal, get_args
 
 from ..arrays import Flags
 from ..errors import InputError
-from .data import BinnedBursts, Bursts
-from .selection import check_range, within
+from .selection import Counted, check_range, within
 
 # Longer bursts are cut into pieces, so that an endless one needs no more memory than others.
 MAX_BURST_PHOTONS = 32768
@@ -99,7 +98,7 @@ class BurstSearch:
         usual = 1 if self.kind == "threshold" else 30
         return usual if self.min_photons is None else self.min_photons
 
-    def selected(self, bursts: Bursts | BinnedBursts) -> Flags:
+    def selected(self, bursts: Counted) -> Flags:
         """Flag those within the upper limits and the ranges. The search applies the lower ones."""
         return within(
             bursts,

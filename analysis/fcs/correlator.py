@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Bytes, Floats, Ints
-from ..bursts.data import retimed
 from ..errors import InputError
-from ..photons import DetectorMap, PhotonChunk, Photons
+from ..photons import DetectorMap, PhotonChunk, Photons, retimed
 from . import multitau
 from .settings import STREAM_CHANNELS, FcsSettings, detector_numbers
 

@@ -12,7 +12,7 @@ from ..bursts.data import BinnedBursts, Bursts
 from ..tasks import MapTasks, Progress
 from .free_model import levels_of
 from .likelihood import Likelihood, Parameters
-from .optimise import BACKGROUND_ERROR
+from .parameters import BACKGROUND_ERROR
 from .results import HmmFit
 from .search import free_climb
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Floats
-from .free_model import square_limits
 from .optimise import Uncertainty
+from .parameters import square_limits
 from .results import Cycle
 
 # All orders are tried, and there are (Q - 1)! of them.

@@ -3,25 +3,25 @@
 from collections.abc import Iterable
 from dataclasses import replace
 from numbers import Integral
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Floats
 from ..bursts.data import BinnedBursts, Bursts
 from ..errors import InputError, NoBurstsError
-from ..published.fit import fit_binned
 from ..tasks import MapTasks, Progress, no_progress, part_of
 from .bootstrap import bootstrapped
 from .cycle import prevailing_cycle
 from .doubts import doubts
-from .free_model import FreeModel, levels_of, share_limits, square_limits
+from .free_model import levels_of, off_diagonal
 from .layout import plain_blas
 from .likelihood import Parameters
 from .optimise import Climb, Uncertainty
+from .parameters import share_limits, square_limits
 from .paths import dwells_of
 from .recolour import check_fit
-from .results import Candidate, HmmFit, Method
+from .results import Candidate, HmmFit
 from .search import Search, bic_of
 
 MAX_STATES = 16
@@ -31,48 +31,18 @@ _LEAST_REPLICAS = 40
 _LEAST_EXITS = 0.1
 
 
-@plain_blas()
-def fit_hmm(
+def fit_free(
     bursts: Bursts | BinnedBursts,
-    n_states: int | Iterable[int] | None = None,
-    *,
-    method: Method = "photon",
-    bin_s: float = 1e-3,
-    bootstrap: int = 0,
-    seed: int = 0,
-    progress: Progress | None = None,
-    map_tasks: MapTasks = map,
+    sizes: list[int],
+    stop_early: bool,
+    bootstrap: int,
+    seed: int,
+    progress: Progress,
+    map_tasks: MapTasks,
 ) -> HmmFit:
-    """Fit a hidden Markov model. Read the result's `warnings` before quoting it.
-
-    Args:
-        n_states: One number, or several among which the lowest BIC chooses. By default
-            1 to 8, which the photon method leaves off two past the best.
-        method: "photon" allows for background and needs no bins. "beta" and "gaussian" are
-            the published binned methods, with bins of `bin_s`.
-        bootstrap: If not 0, take the intervals from this many refits of resampled bursts.
-        seed: Of the starts, the check and the bootstrap. One seed always gives one result.
-        progress: Called with the share that is done.
-        map_tasks: A parallel `map` for the bootstrap, such as an executor's.
-    """
-    sizes = _checked_sizes(n_states)
-    _check_request(bursts, method, bootstrap, seed)
-    progress = progress or no_progress
-    if method != "photon":
-        bins = bursts.binned(bin_s) if isinstance(bursts, Bursts) else bursts
-        return fit_binned(
-            bins,
-            sizes,
-            method=method,
-            seed=seed,
-            progress=progress,
-            bootstrap=bootstrap,
-            map_tasks=map_tasks,
-        )
-
     searched = 0.1 if bootstrap else 0.85
     search = Search(bursts, seed)
-    climbs = search.run(sizes, stop_early=n_states is None, progress=part_of(progress, 0, searched))
+    climbs = search.run(sizes, stop_early=stop_early, progress=part_of(progress, 0, searched))
     best = min(climbs.values(), key=bic_of)
     errors = best.finish()
     parameters = best.parameters.sorted_by_level()
@@ -112,8 +82,8 @@ def refit_hmm(
     It goes on from the previous fit only where that had the one size asked for and was
     sound, so that an early guess from a few bursts cannot stick.
     """
-    sizes = _checked_sizes(n_states)
-    _check_request(bursts, "photon", 0, 0)
+    sizes = checked_sizes(n_states)
+    check_request(bursts)
     search = Search(bursts, 0)
     if previous and sizes == [previous.n_states] and previous.converged and not previous.warnings:
         ones = np.ones(bursts.n_channels)
@@ -127,7 +97,7 @@ def refit_hmm(
     return replace(fit, warnings=(*search.warnings, *doubts(fit, best.parameters.background_scale)))
 
 
-def _checked_sizes(n_states: Any) -> list[int]:
+def checked_sizes(n_states: Any) -> list[int]:
     if n_states is None:
         return list(AUTOMATIC_STATES)
     several = isinstance(n_states, Iterable) and not isinstance(n_states, str)
@@ -140,7 +110,7 @@ def _checked_sizes(n_states: Any) -> list[int]:
     return sorted({int(size) for size in sizes})
 
 
-def check_bursts(bursts: Any) -> None:
+def check_request(bursts: Any, bootstrap: int = 0, seed: int = 0) -> None:
     if not isinstance(bursts, Bursts | BinnedBursts):
         raise InputError(
             f"A fit needs bursts, not {type(bursts).__name__}. Get them from find_bursts() "
@@ -151,12 +121,6 @@ def check_bursts(bursts: Any) -> None:
             "There are no bursts to fit. Check which detectors are donor and acceptor, lower "
             "the burst thresholds, or measure for longer."
         )
-
-
-def _check_request(bursts: Any, method: str, bootstrap: int, seed: int) -> None:
-    check_bursts(bursts)
-    if method not in get_args(Method):
-        raise InputError(f"There is no method {method!r}. Use photon, beta or gaussian.")
     if seed < 0:
         raise InputError(f"The seed is {seed}. Give a whole number from 0 up.")
     if bootstrap and bootstrap < _LEAST_REPLICAS:
@@ -222,11 +186,10 @@ def _describe(bursts: Bursts | BinnedBursts, search: Search, climb: Climb) -> Hm
 
 
 def _with_intervals(fit: HmmFit, climb: Climb, errors: Uncertainty) -> HmmFit:
-    model = FreeModel(*fit.emission.shape)
-    order = climb.parameters.level_order()
+    free, order = climb.model.free, climb.parameters.level_order()
 
     def rate_roots(theta: Any) -> Any:
-        return model.rate_roots(theta)[..., order, :][..., order]
+        return off_diagonal(free(theta, "rates"), order.size)[..., order, :][..., order]
 
     def exit_roots(theta: Any) -> Any:
         return np.sqrt(np.sum(rate_roots(theta) ** 2, axis=-1))
@@ -239,7 +202,7 @@ def _with_intervals(fit: HmmFit, climb: Climb, errors: Uncertainty) -> HmmFit:
         dwells_ms_ci = 1e3 / exits_ci[:, ::-1]
     return replace(
         fit,
-        levels_ci=share_limits(errors.interval(lambda t: model.emission_angles(t)[..., order, 0])),
+        levels_ci=share_limits(errors.interval(lambda t: free(t, "emission")[..., order, 0])),
         rates_per_s_ci=rates_ci,
         dwells_ms_ci=dwells_ms_ci,
         cycle=prevailing_cycle(lambda t: rate_roots(t) ** 2, fit.occupancy, rates_ci, errors),

@@ -2,39 +2,22 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Floats
 from .likelihood import Likelihood, Parameters
+from .parameters import BACKGROUND, Model
 
 Z95 = 1.959964
-# How well the background is known before the fit refines it, as a relative error.
-BACKGROUND_ERROR = 0.1
-# What no amount of data removes from that: in simulations the photons' shares of background
-# are off by about this much.
+# What no amount of data removes from the background's error: in simulations the photons' shares
+# of it are off by about this much.
 _LASTING_BACKGROUND_ERROR = 0.03
 # The scatter of separate sets of bursts says little when there are fewer sets than this.
 _SETS_FOR_A_SANDWICH = 10
 _STEP = 1e-30
-
-
-class Model(Protocol):
-    """A map from free numbers, without bounds, to a hidden Markov model.
-
-    The last `n_channels` numbers are the logarithms of the background's corrections.
-    """
-
-    def unpack(self, theta: NDArray[Any]) -> Parameters:
-        """It is differentiated by a complex step, so must be analytic and keep leading axes."""
-
-    def information(self, likelihood: Likelihood) -> Floats:
-        """Roughly the curvature along each of the other numbers, were the states visible."""
-
-    def precision(self) -> Floats | float:
-        """For each of those, 1/variance of a Gaussian prior about zero. Mostly 0."""
 
 
 def _complex_steps(theta: Floats) -> NDArray[np.complex128]:
@@ -76,11 +59,12 @@ class Climb:
     def __init__(
         self, likelihood: Likelihood, model: Model, theta: Floats, inverse: Floats | None = None
     ) -> None:
-        self.likelihood, self.model, self.theta = likelihood, model, theta
-        self._background = slice(-likelihood.n_channels, None)
-        self._prior = np.full(theta.size, BACKGROUND_ERROR**-2)
-        self._prior[: -likelihood.n_channels] = model.precision()
-        self._information = np.append(model.information(likelihood), self._prior[self._background])
+        self.likelihood, self.model = likelihood, model
+        self.theta: Floats = theta
+        self._background = model.places[BACKGROUND]
+        self._prior = model.laid_out(lambda each: each.precision)
+        self._centre = model.laid_out(lambda each: each.centre)
+        self._information = model.laid_out(lambda each: each.information(likelihood))
         if inverse is None:
             self._restart()
         else:
@@ -96,7 +80,7 @@ class Climb:
     @property
     def log_likelihood(self) -> float:
         """Without the priors, which `value` includes."""
-        return self.value + 0.5 * float(self._prior @ self.theta**2)
+        return self.value + 0.5 * float(self._prior @ (self.theta - self._centre) ** 2)
 
     def advance(self, steps: int, tolerance: float, *, needed: float = -np.inf) -> "Climb":
         """Go on until less than `tolerance` is left to gain, or `needed` is out of reach."""
@@ -161,8 +145,9 @@ class Climb:
         parameters = Parameters(*(part[0].real for part in stepped))
         value, gradient = self.likelihood.gradient(parameters, apart=apart)
         slope = gradient.flat() @ stepped.flat().imag.T / _STEP
-        pull = self._prior * theta
-        return value - 0.5 * float(pull @ theta), slope - pull / (len(slope) if apart else 1)
+        pull = self._prior * (theta - self._centre)
+        value -= 0.5 * float(pull @ (theta - self._centre))
+        return value, slope - pull / (len(slope) if apart else 1)
 
     def _restart(self) -> None:
         self.value, slopes = self._score(self.theta, apart=True)

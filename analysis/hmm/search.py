@@ -52,8 +52,7 @@ def _penalty(likelihood: Likelihood, n_free: int) -> float:
 
 
 def bic_of(climb: Climb) -> float:
-    n_free = climb.theta.size - climb.likelihood.n_channels
-    return _penalty(climb.likelihood, n_free) - 2 * climb.log_likelihood
+    return _penalty(climb.likelihood, climb.model.n_free) - 2 * climb.log_likelihood
 
 
 class Ladder:
@@ -89,7 +88,7 @@ class Ladder:
 
 def free_climb(likelihood: Likelihood, start: Parameters) -> Climb:
     model = FreeModel(*start.emission.shape)
-    return Climb(likelihood, model, model.pack(loosened(start, likelihood)))
+    return Climb(likelihood, model, model.theta_of(loosened(start, likelihood)))
 
 
 def value_to_compete(rivals: Iterable[Climb], n_free: int) -> float:

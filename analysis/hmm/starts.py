@@ -6,8 +6,9 @@ import numpy as np
 
 from ..arrays import Floats
 from ..bursts.data import BinnedBursts
-from .free_model import angles_of_shares, levels_of, shares_of_angles
+from .free_model import levels_of
 from .likelihood import Likelihood, Parameters
+from .parameters import angles_of_shares, shares_of_angles
 
 _PHOTONS_PER_WINDOW = 60
 _MOST_WINDOWS = 4000

@@ -16,7 +16,7 @@ from ..hmm.optimise import Climb, Uncertainty, race
 from ..hmm.search import Search, bic_of, value_to_compete
 from ..tasks import Progress
 from .guesses import Guesses
-from .models import RingModel, RingValues, StaticModel
+from .models import RingModel, RingNumbers, StaticModel
 from .settings import RotorSettings
 
 MOST_FREE_STATES = 6
@@ -33,8 +33,8 @@ class RingFit:
     climb: Climb
 
     @property
-    def values(self) -> RingValues:
-        return self.model.values(self.climb.theta)
+    def numbers(self) -> RingNumbers:
+        return self.model.numbers(self.climb.theta)
 
     @property
     def bic(self) -> float:
@@ -101,7 +101,7 @@ class Contest:
             n, mixed = pooled.model.positions, pooled.model.mixed
             if mixed and pooled.climb.value < pooled_pure[n].climb.value + _NEXT_TO_NOTHING:
                 continue
-            to_beat_free = value_to_compete(self.free.values(), pooled.climb.theta.size - 2)
+            to_beat_free = value_to_compete(self.free.values(), pooled.model.n_free)
             needed = max([to_beat_free, *(climb.value for climb in leaders)]) - _FAR_BEHIND
             leaders.append(
                 pooled.climb.moved_to(self.likelihood).advance(100, _TOLERANCE, needed=needed)
@@ -131,21 +131,22 @@ class Contest:
 
     def gain_from_direction(self, ring: RingFit) -> float:
         """Twice the log likelihood lost if each jump must be as likely back as forth."""
-        model, values = ring.model.undirected(), ring.values
+        model, numbers = ring.model.undirected(), ring.numbers
         shifts = (0.0, 0.3, -0.3) if model.known[2] is None else (0.0,)
-        starts = [values._replace(phase=values.phase + s * np.pi / model.positions) for s in shifts]
+        starts = [
+            numbers | {"phase": numbers["phase"] + s * np.pi / model.positions} for s in shifts
+        ]
         undirected = self._exact(self._race(model, starts).climb)
         return 2 * max(ring.climb.value - undirected.value, 0.0)
 
     def _exact(self, pooled: Climb, rivals: Iterable[Climb] = ()) -> Climb:
-        needed = value_to_compete(rivals, pooled.theta.size - 2)
+        needed = value_to_compete(rivals, pooled.model.n_free)
         return pooled.moved_to(self.likelihood).advance(100, _TOLERANCE, needed=needed)
 
     def _fit_static(self, size: int) -> Climb:
-        model = StaticModel(levels=size, most_exchange_per_s=self._most_exchange_per_s)
-        theta = model.pack(self.free[size].parameters)
-        needed = value_to_compete(self._pooled_free.values(), theta.size - 2)
-        pooled = Climb(self._pooled, model, theta).advance(100, _TOLERANCE, needed=needed)
+        model = StaticModel(self.free[size].parameters, self._most_exchange_per_s)
+        needed = value_to_compete(self._pooled_free.values(), model.n_free)
+        pooled = Climb(self._pooled, model, model.start).advance(100, _TOLERANCE, needed=needed)
         return self._exact(pooled, self.free.values())
 
     def _search_ring(self, model: RingModel) -> tuple[RingFit, RingFit]:
@@ -156,17 +157,19 @@ class Contest:
         guesses = Guesses(model, free.parameters, fastest_per_s)
         starts = guesses.single_steps()
         pure = self._race(model, starts + guesses.any_steps())
-        mixed = self._race(replace(model, mixed=True), [guesses.like(pure.values), *starts])
+        mixed = self._race(replace(model, mixed=True), [guesses.like(pure.numbers), *starts])
         if guesses.may_blink:
             blinking = replace(mixed.model, blinking=True)
-            rival = self._race(blinking, [guesses.like(mixed.values), *starts], mixed.climb.value)
+            rival = self._race(blinking, [guesses.like(mixed.numbers), *starts], mixed.climb.value)
             mixed = min(mixed, rival, key=lambda fit: fit.bic)
         if mixed.climb.value > pure.climb.value + _NEXT_TO_NOTHING:
             # The mixed sample's starts may have found the better hill for the pure ring too.
-            again = self._race(model, [mixed.values], needed=pure.climb.value)
+            again = self._race(model, [mixed.numbers], needed=pure.climb.value)
             pure = min(pure, again, key=lambda fit: fit.bic)
         return pure, mixed
 
-    def _race(self, model: RingModel, starts: list[RingValues], needed: float = -np.inf) -> RingFit:
-        climbs = [Climb(self._pooled, model, model.pack(start)) for start in starts]
+    def _race(
+        self, model: RingModel, starts: list[RingNumbers], needed: float = -np.inf
+    ) -> RingFit:
+        climbs = [Climb(self._pooled, model, model.theta_of(start)) for start in starts]
         return RingFit(model, race(climbs, _TOLERANCE, needed=needed)[0])

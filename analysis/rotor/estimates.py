@@ -1,14 +1,15 @@
 """The numbers of the winning ring, with their intervals."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Flags, Floats
 from ..bursts.data import BinnedBursts, Bursts
-from ..hmm.free_model import share_limits, shares_of_angles, square_limits
 from ..hmm.optimise import Uncertainty
+from ..hmm.parameters import share_limits, square_limits
 from ..hmm.recolour import check_fit
 from .contest import Contest, RingFit
 from .results import Interval, Rotor, Step
@@ -41,10 +42,14 @@ def describe_ring(
 ) -> Rotor:
     """`fit` is of a mixed sample."""
     model, n, errors = fit.model, fit.model.positions, contest.uncertainty(fit)
-    theta, values, parameters = fit.climb.theta, fit.values, fit.climb.parameters
+    theta, values, parameters = (
+        fit.climb.theta,
+        fit.model.values(fit.climb.theta),
+        fit.climb.parameters,
+    )
 
     def rates(theta: Any) -> Any:
-        return model.values(theta).rate_roots ** 2 + 1e-100
+        return model.values(theta)["jumps"] + 1e-100
 
     def share_of_steps(part: Flags, among: Flags) -> tuple[float, Interval]:
         return _share(errors, lambda theta: rates(theta)[..., among], part[among])
@@ -59,18 +64,20 @@ def describe_ring(
         steps.append(Step(degrees=360 * size / n, share=value, share_ci=limits))
     prevailing, prevailing_ci = share_of_steps(sense * signed > 0, signed != 0)
     turning, turning_ci = _share(
-        errors, lambda t: shares_of_angles(model.values(t).class_angles) + 1e-100, np.arange(3) == 0
+        errors, lambda t: model.values(t)["classes"] + 1e-100, np.arange(3) == 0
     )
-    _, idle, donor_only = shares_of_angles(values.class_angles)
+    _, idle, donor_only = values["classes"]
 
     # The fit is free to exchange near and far, which turns the ring by half.
-    swapped = abs(values.near) > abs(values.far)
-    near, far = sorted([abs(float(values.near)), abs(float(values.far))])
+    swapped = abs(values["near"]) > abs(values["far"])
+    near, far = sorted([abs(float(values["near"])), abs(float(values["far"]))])
     near_ci, far_ci = (
-        square_limits(errors.interval(lambda t, end=end: model.values(t)[end] + 0 * t[..., 0]))  # type: ignore[misc]
-        for end in ((1, 0) if swapped else (0, 1))
+        square_limits(errors.interval(partial(model.free, name=end)))
+        for end in (("far", "near") if swapped else ("near", "far"))
     )
-    angles = sense * (values.phase + np.pi * swapped + 2 * np.pi * np.arange(n) / n) % (2 * np.pi)
+    angles = (
+        sense * (values["phase"] + np.pi * swapped + 2 * np.pi * np.arange(n) / n) % (2 * np.pi)
+    )
     order = np.argsort(angles)
     rank = np.argsort(order)
     path = contest.path(parameters)

@@ -6,7 +6,7 @@ from dataclasses import replace
 from ..bursts.data import BinnedBursts, Bursts, offsets_of
 from ..calibration import Calibration
 from ..errors import InputError
-from ..hmm.fit import check_bursts
+from ..hmm.fit import check_request
 from ..hmm.layout import plain_blas
 from ..hmm.search import bic_of
 from ..photons import ACCEPTOR_EXCITED
@@ -38,9 +38,9 @@ def fit_rotor(
     settings, calibration = settings or RotorSettings(), calibration or Calibration()
     progress = progress or no_progress
     check_geometry(settings, calibration)
-    check_bursts(bursts)
+    check_request(bursts)
     bursts = _donor_excited(bursts)
-    check_bursts(bursts)
+    check_request(bursts)
 
     contest = Contest(bursts, settings, calibration, seed, part_of(progress, 0, 0.7))
     ruling = rule(contest)
@@ -48,7 +48,7 @@ def fit_rotor(
         Competitor(
             name=name,
             log_likelihood=climb.log_likelihood,
-            parameters=climb.theta.size - 2,
+            parameters=climb.model.n_free,
             bic=bic_of(climb),
         )
         for name, climb in competitors(contest).items()

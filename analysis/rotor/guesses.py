@@ -6,7 +6,7 @@ import numpy as np
 
 from ..hmm.free_model import levels_of
 from ..hmm.likelihood import Parameters
-from .models import RingModel, RingValues
+from .models import RingModel, RingNumbers
 
 _PHASES = 4
 # Below this a level may belong to molecules without an acceptor, not to the ring.
@@ -32,29 +32,26 @@ class Guesses:
         recover_per_s = exits_per_s[dark].max(initial=0)
         self.may_blink = bool(recover_per_s > 2 * slowest_per_s)
         """Whether a dark state is left faster than new molecules arrive."""
-        self._dark_roots = np.sqrt([0.05 * slowest_per_s, darken_per_s + 1, recover_per_s + 1])
+        dark_roots = np.sqrt([0.05 * slowest_per_s, darken_per_s + 1, recover_per_s + 1])
+        self._sample = dict(zip(("bleach", "darken", "recover"), dark_roots, strict=True))
+        self._sample |= {"dark_level": 0.3, "exchange": 0.4}
 
-    def single_steps(self) -> list[RingValues]:
+    def single_steps(self) -> list[RingNumbers]:
         n = self._model.positions
         return self._at_all_phases(np.where(np.arange(1, n) == 1, 1.0, 0.1 / n))
 
-    def any_steps(self) -> list[RingValues]:
+    def any_steps(self) -> list[RingNumbers]:
         """Jumps of every size, mostly one way round. None if that is nothing new."""
         n = self._model.positions
         return self._at_all_phases(np.where(np.arange(1, n) <= n / 2, 1.0, 0.1)) if n > 4 else []
 
-    def like(self, fitted: RingValues) -> RingValues:
+    def like(self, fitted: RingNumbers) -> RingNumbers:
         """A fitted ring, with the classes of the sample and its rates loosened from zero."""
-        return self.single_steps()[0]._replace(
-            near=fitted.near,
-            far=fitted.far,
-            phase=fitted.phase,
-            rate_roots=np.sqrt(fitted.rate_roots**2 + 0.002 * np.sum(fitted.rate_roots**2)),
-            class_angles=np.abs(fitted.class_angles).clip(0.12),
-            log_background=fitted.log_background,
-        )
+        rates, classes = fitted["jumps"] ** 2, np.abs(fitted["classes"]).clip(0.12)
+        jumps = np.sqrt(rates + 0.002 * rates.sum())
+        return fitted | self._sample | {"jumps": jumps, "classes": classes}
 
-    def _at_all_phases(self, jumps: np.ndarray) -> list[RingValues]:
+    def _at_all_phases(self, jumps: np.ndarray) -> list[RingNumbers]:
         n, known_phase = self._model.positions, self._model.known[2]
         if known_phase is None:
             ways = [((k + 0.5) * 2 * np.pi / n / _PHASES, jumps) for k in range(_PHASES)]
@@ -68,16 +65,14 @@ class Guesses:
             span = max(farthest - nearest, 0.05) / np.ptp(heights)
             near = max(nearest - span * heights.min(), 0.05)
             guesses.append(
-                RingValues(
-                    near=np.sqrt(near),
-                    far=np.sqrt(near + span),
-                    phase=np.asarray(phase),
-                    rate_roots=np.sqrt(1.5 * self._pace_per_s * shares / shares.sum()),
-                    class_angles=np.array([0.5, 0.4]),
-                    dark_angle=np.asarray(0.3),
-                    exchange_angle=np.asarray(0.4),
-                    dark_roots=self._dark_roots,
-                    log_background=np.log(self._free.background_scale),
-                )
+                {
+                    "near": np.sqrt(near),
+                    "far": np.sqrt(near + span),
+                    "phase": phase,
+                    "jumps": np.sqrt(1.5 * self._pace_per_s * shares / shares.sum()),
+                    "classes": np.array([0.5, 0.4]),
+                    "background": np.log(self._free.background_scale),
+                    **self._sample,
+                }
             )
         return guesses

@@ -1,47 +1,35 @@
 """The ring and the static mixture, as rate matrices with tied parameters."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Numbers
 from ..calibration import Calibration
-from ..hmm.free_model import angles_of_shares, shares_of_angles
-from ..hmm.likelihood import Likelihood, Parameters
-
-Numbers = NDArray[Any]
+from ..hmm.likelihood import Parameters
+from ..hmm.parameters import BACKGROUND, PLAIN, RATE, SHARE, SHARES, Model, Parameter, background
 
 # How far above the leakage a molecule without an acceptor may seem to be.
 _MOST_DARK_LEVEL = 0.15
 _LEAST_SHARE = 1e-9
-# Where all molecules turn, a new one looks just like a step. This leans towards the step.
-_EXCHANGE_PRECISION = 4.0
+
+RingNumbers = dict[str, Any]
+"""A ring's free numbers by name, with "jumps" for each of the N - 1 sizes even if they are tied."""
 
 
-class RingValues(NamedTuple):
-    """What a ring model's numbers mean. All may have the same leading axes."""
+def _exchange(most_per_s: float, *, fitted: bool = True) -> Parameter:
+    """A new molecule takes over within a burst, at this share of the greatest rate.
 
-    near: Numbers
-    """Distances are in Förster radii."""
-    far: Numbers
-    phase: Numbers
-    rate_roots: Numbers
-    """Roots of the rates of jumps by 1 to N - 1 positions. N - 1 is one step back."""
-    class_angles: Numbers
-    """They give the shares of turning, idle and donor-only molecules."""
-    dark_angle: Numbers
-    exchange_angle: Numbers
-    """Sets the rate at which a new molecule takes over within a burst."""
-    dark_roots: Numbers
-    """Roots of the rates at which the acceptor bleaches, blinks off, and comes back."""
-    log_background: Numbers
+    Where all molecules turn, that looks just like a step. The prior leans towards the step.
+    """
+    return Parameter(
+        "exchange", SHARE, 0.0, lambda seen: 4 * seen.duration_s * most_per_s, 4.0, fitted=fitted
+    )
 
 
-@dataclass(frozen=True, kw_only=True)
-class RingModel:
+@dataclass(kw_only=True)
+class RingModel(Model):
     """States 0 to N - 1 turn. If `mixed`, N more stand idle, and state 2·N has no acceptor.
 
     If also `blinking`, the first 2·N follow once more, with their acceptor dark for a while.
@@ -51,80 +39,73 @@ class RingModel:
     most_exchange_per_s: float
     calibration: Calibration
     known: tuple[float | None, float | None, float | None]
-    """Near, far and phase, where they are not to be fitted."""
+    """Near and far in Förster radii, and the phase, where they are not to be fitted."""
     mixed: bool = False
     blinking: bool = False
     directed: bool = True
     """If not, each jump is as likely back as forth."""
 
-    @cached_property
-    def _rate_of_jump(self) -> Ints:
-        jumps = np.arange(1, self.positions)
-        return (jumps if self.directed else np.minimum(jumps, self.positions - jumps)) - 1
+    def __post_init__(self) -> None:
+        jumps, mixed = np.arange(1, self.positions), self.mixed
+        self._rate_of_jump = (jumps if self.directed else np.minimum(jumps, jumps[::-1])) - 1
+        uses = np.bincount(self._rate_of_jump)
 
-    @property
-    def _sample_size(self) -> int:
-        """How many of the seven numbers that describe the sample are fitted."""
-        return 5 * self.mixed + 2 * self.blinking
+        def geometry(name: str, known: float | None, photons: int) -> Parameter:
+            free = known is None
+            return Parameter(name, PLAIN, known or 0, lambda s: s.n_photons / photons, fitted=free)
 
-    def values(self, theta: Numbers) -> RingValues:
-        column = iter(range(3))
-        near, far, phase = (
-            theta[..., next(column)] if value is None else np.full(theta.shape[:-1], value)
-            for value in self.known
-        )
-        start = self.known.count(None)
-        rest = np.zeros((*theta.shape[:-1], 7), theta.dtype)
-        rest[..., : self._sample_size] = theta[..., -2 - self._sample_size : -2]
-        return RingValues(
-            near,
-            far,
-            phase,
-            theta[..., start + self._rate_of_jump],
-            rest[..., :2],
-            rest[..., 2],
-            rest[..., 3],
-            rest[..., 4:],
-            theta[..., -2:],
+        super().__init__(
+            [
+                *map(geometry, ("near", "far", "phase"), self.known, (1, 1, 10)),
+                Parameter("jumps", RATE, 0 * uses, lambda seen: 4 * seen.duration_s * uses),
+                # Turning, idle and donor-only molecules.
+                Parameter("classes", SHARES, [1, 0, 0], lambda s: 4 * s.n_sequences, fitted=mixed),
+                Parameter("dark_level", SHARE, 0, lambda s: s.n_photons / 50, 1.0, fitted=mixed),
+                _exchange(self.most_exchange_per_s, fitted=mixed),
+                Parameter("bleach", RATE, 0, lambda seen: 4 * seen.duration_s, fitted=mixed),
+                Parameter("darken", RATE, 0, lambda seen: seen.duration_s, fitted=self.blinking),
+                Parameter("recover", RATE, 0, lambda s: s.duration_s / 20, fitted=self.blinking),
+                background(2),
+            ]
         )
 
-    def pack(self, values: RingValues) -> Floats:
-        geometry = [
-            value for value, known in zip(values, self.known, strict=False) if known is None
-        ]
-        tied = np.bincount(self._rate_of_jump, values.rate_roots**2) / np.bincount(
-            self._rate_of_jump
-        )
-        sample = np.hstack(values[4:8])[: self._sample_size]
-        return np.hstack([*geometry, np.sqrt(tied), sample, values.log_background])
+    def numbers(self, theta: Numbers) -> RingNumbers:
+        free = {name: self.free(theta, name) for name in self.parameters}
+        return free | {"jumps": free["jumps"][..., self._rate_of_jump]}
+
+    def theta_of(self, numbers: RingNumbers) -> Floats:
+        sizes = self._rate_of_jump
+        tied = np.bincount(sizes, numbers["jumps"] ** 2) / np.bincount(sizes)
+        return self.pack({}, **numbers | {"jumps": np.sqrt(tied)})
 
     def level_at(self, squared_distance: Numbers) -> Numbers:
         efficiency = 1 / (1 + squared_distance**3)
         return self.calibration.proximity(efficiency) if self.calibration.corrects else efficiency
 
-    def ring_levels(self, values: RingValues) -> Numbers:
-        angles = values.phase[..., None] + 2 * np.pi * np.arange(self.positions) / self.positions
-        near, far = values.near[..., None] ** 2, values.far[..., None] ** 2
+    def ring_levels(self, values: RingNumbers) -> Numbers:
+        angles = values["phase"][..., None] + 2 * np.pi * np.arange(self.positions) / self.positions
+        near, far = values["near"][..., None] ** 2, values["far"][..., None] ** 2
         return self.level_at(near + (far - near) * (1 - np.cos(angles)) / 2)
 
     def unpack(self, theta: Numbers) -> Parameters:
         values, n = self.values(theta), self.positions
         ring = np.arange(n)
-        turning = (values.rate_roots**2)[..., (ring - ring[:, None] - 1) % n % (n - 1)]
-        levels, scale = self.ring_levels(values), np.exp(values.log_background)
+        turning = values["jumps"][..., self._rate_of_jump[(ring - ring[:, None] - 1) % n % (n - 1)]]
+        levels, scale = self.ring_levels(values), values[BACKGROUND]
         if not self.mixed:
             return Parameters(
                 _parted(turning), _two_colours(levels), np.full_like(levels, 1 / n), scale
             )
 
-        classes = shares_of_angles(values.class_angles) + _LEAST_SHARE
-        first = np.repeat(classes / [n, n, 1], [n, n, 1], axis=-1)
-        bleach, darken, recover = np.moveaxis(values.dark_roots[..., None] ** 2 + 1e-3, -2, 0)
+        first = np.repeat((values["classes"] + _LEAST_SHARE) / [n, n, 1], [n, n, 1], axis=-1)
+        bleach, darken, recover = (
+            values[name][..., None] + 1e-3 for name in ("bleach", "darken", "recover")
+        )
         lit = np.arange(2 * n)
         if self.blinking:
             blinked = first[..., lit] * darken / (darken + recover)
             first = np.concatenate([first[..., lit] - blinked, first[..., -1:], blinked], axis=-1)
-        rates = _exchange(first, values.exchange_angle, self.most_exchange_per_s)
+        rates = _to_newcomers(first, values["exchange"], self.most_exchange_per_s)
         rates[..., :n, :n] += turning
         rates[..., lit, 2 * n] += bleach
         if self.blinking:
@@ -132,70 +113,41 @@ class RingModel:
             rates[..., lit, lit - 2 * n] += darken
             rates[..., lit - 2 * n, lit] += recover
         leakage = self.calibration.leakage / (1 + self.calibration.leakage)
-        dark = leakage + _MOST_DARK_LEVEL * np.sin(values.dark_angle[..., None]) ** 2
+        dark = leakage + _MOST_DARK_LEVEL * values["dark_level"][..., None]
         levels = np.concatenate(
             [levels, levels, dark.repeat(first.shape[-1] - 2 * n, axis=-1)], axis=-1
         )
         return Parameters(_parted(rates), _two_colours(levels), first, scale)
 
-    def information(self, likelihood: Likelihood) -> Floats:
-        time_s, photons = likelihood.duration_s, likelihood.n_photons
-        bursts = likelihood.n_sequences
-        geometry = np.array([photons, photons, photons / 10])[[each is None for each in self.known]]
-        rates = 4 * time_s * np.bincount(self._rate_of_jump)
-        exchange = 4 * time_s * self.most_exchange_per_s
-        sample = [4 * bursts, 4 * bursts, photons / 50, exchange, 4 * time_s, time_s, time_s / 20]
-        return np.concatenate([geometry, rates, sample[: self._sample_size]])
-
-    def precision(self) -> Floats:
-        precision = np.zeros(self.known.count(None) + self._rate_of_jump.max() + 1)
-        return np.append(precision, [0, 0, 1, _EXCHANGE_PRECISION, 0, 0, 0][: self._sample_size])
-
     def undirected(self) -> "RingModel":
         return replace(self, directed=False)
 
 
-@dataclass(frozen=True, kw_only=True)
-class StaticModel:
+class StaticModel(Model):
     """Each molecule keeps one level. A level changes only when a new molecule takes over."""
 
-    levels: int
-    most_exchange_per_s: float
-
-    def pack(self, free: Parameters) -> Floats:
-        return np.hstack(
+    def __init__(self, free: Parameters, most_exchange_per_s: float) -> None:
+        self._most_per_s, n = most_exchange_per_s, free.first.size
+        emission, first = 0.998 * free.emission + 0.001, 0.9 * free.first + 0.1 / n
+        super().__init__(
             [
-                angles_of_shares(0.998 * free.emission + 0.001).ravel(),
-                angles_of_shares(0.9 * free.first + 0.1 / self.levels),
-                0.5,
-                np.log(free.background_scale),
+                Parameter("emission", SHARES, emission, lambda seen: 4 * seen.n_photons / n),
+                Parameter("first", SHARES, first, lambda seen: 4 * seen.n_sequences),
+                _exchange(most_exchange_per_s),
+                background(2),
             ]
         )
+        self.start = self.pack({BACKGROUND: free.background_scale}, exchange=0.5)
 
     def unpack(self, theta: Numbers) -> Parameters:
-        first = shares_of_angles(theta[..., self.levels : -3])
-        return Parameters(
-            _parted(_exchange(first, theta[..., -3], self.most_exchange_per_s)),
-            _two_colours(np.sin(theta[..., : self.levels]) ** 2),
-            first,
-            np.exp(theta[..., -2:]),
-        )
-
-    def information(self, likelihood: Likelihood) -> Floats:
-        seen = [
-            likelihood.n_photons / self.levels,
-            likelihood.n_sequences,
-            likelihood.duration_s * self.most_exchange_per_s,
-        ]
-        return 4 * np.repeat(seen, [self.levels, self.levels - 1, 1])
-
-    def precision(self) -> Floats:
-        return np.append(np.zeros(2 * self.levels - 1), _EXCHANGE_PRECISION)
+        values = self.values(theta)
+        rates = _to_newcomers(values["first"], values["exchange"], self._most_per_s)
+        return Parameters(_parted(rates), values["emission"], values["first"], values[BACKGROUND])
 
 
-def _exchange(first: Numbers, angle: Numbers, most_per_s: float) -> Numbers:
+def _to_newcomers(first: Numbers, share: Numbers, most_per_s: float) -> Numbers:
     """Rates to a new molecule. They are bounded, or could stand in for steps of the same one."""
-    per_s = most_per_s * (np.sin(angle) ** 2 + 1e-4)
+    per_s = most_per_s * (share + 1e-4)
     return per_s[..., None, None] * first[..., None, :] * np.ones((first.shape[-1], 1))
 
 

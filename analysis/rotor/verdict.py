@@ -157,7 +157,7 @@ def _undecided(doubt: str, evidence: float = 0.0) -> Ruling:
 def _step_shares(ring: RingFit) -> Floats:
     """Of steps by 1, 2, ... stops, both ways together."""
     jumps = np.arange(1, ring.model.positions)
-    rates = np.bincount(np.minimum(jumps, jumps[::-1]) - 1, ring.values.rate_roots**2 + 1e-100)
+    rates = np.bincount(np.minimum(jumps, jumps[::-1]) - 1, ring.numbers["jumps"] ** 2 + 1e-100)
     return rates / rates.sum()
 
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ...analysis.bursts.data import BinnedBursts, Bursts
 from ...analysis.bursts.selection import burst_counts, signal_counts
 from ...analysis.calibration import Calibration
-from ...analysis.hmm.fit import fit_hmm
+from ...analysis.fitting import fit_hmm
 from ...analysis.hmm.results import HmmFit
 from ...analysis.tasks import MapTasks
 from ...drivers.source import SourceInfo

@@ -10,7 +10,8 @@ import numpy as np
 
 from ...analysis.bursts.data import Bursts
 from ...analysis.errors import InputError
-from ...analysis.hmm.fit import fit_hmm, refit_hmm
+from ...analysis.fitting import fit_hmm
+from ...analysis.hmm.fit import refit_hmm
 from ...analysis.hmm.results import HmmFit
 from ...analysis.tasks import Cancelled
 from ...drivers.source import SourceInfo

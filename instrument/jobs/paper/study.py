@@ -10,7 +10,7 @@ from ....analysis.bursts.finder import find_bursts
 from ....analysis.fcs.correlator import Correlation, Correlator
 from ....analysis.fcs.fit import FcsFit, fit_fcs
 from ....analysis.fcs.settings import FcsSettings
-from ....analysis.hmm.fit import fit_hmm
+from ....analysis.fitting import fit_hmm
 from ....analysis.hmm.results import HmmFit, Method
 from ....simulator.model import Simulation
 from ....simulator.presets import preset

@@ -1,0 +1,53 @@
+"""The one-call fit of a free HMM, by any method."""
+
+from collections.abc import Iterable
+from typing import get_args
+
+from .bursts.data import BinnedBursts, Bursts
+from .errors import InputError
+from .hmm.fit import check_request, checked_sizes, fit_free
+from .hmm.layout import plain_blas
+from .hmm.results import HmmFit, Method
+from .published.fit import fit_binned
+from .tasks import MapTasks, Progress, no_progress
+
+
+@plain_blas()
+def fit_hmm(
+    bursts: Bursts | BinnedBursts,
+    n_states: int | Iterable[int] | None = None,
+    *,
+    method: Method = "photon",
+    bin_s: float = 1e-3,
+    bootstrap: int = 0,
+    seed: int = 0,
+    progress: Progress | None = None,
+    map_tasks: MapTasks = map,
+) -> HmmFit:
+    """Fit a hidden Markov model. Read the result's `warnings` before quoting it.
+
+    Args:
+        n_states: One number, or several among which the lowest BIC chooses. By default
+            1 to 8, which the photon method leaves off two past the best.
+        method: "photon" allows for background and needs no bins. "beta" and "gaussian" are
+            the published binned methods, with bins of `bin_s`.
+        bootstrap: If not 0, take the intervals from this many refits of resampled bursts.
+        seed: Of the starts, the check and the bootstrap. One seed always gives one result.
+        progress: Called with the share that is done.
+        map_tasks: A parallel `map` for the bootstrap, such as an executor's.
+    """
+    sizes, progress = checked_sizes(n_states), progress or no_progress
+    check_request(bursts, bootstrap, seed)
+    if method not in get_args(Method):
+        raise InputError(f"There is no method {method!r}. Use photon, beta or gaussian.")
+    if method == "photon":
+        return fit_free(bursts, sizes, n_states is None, bootstrap, seed, progress, map_tasks)
+    return fit_binned(
+        bursts.binned(bin_s) if isinstance(bursts, Bursts) else bursts,
+        sizes,
+        method=method,
+        seed=seed,
+        progress=progress,
+        bootstrap=bootstrap,
+        map_tasks=map_tasks,
+    )
