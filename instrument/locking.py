@@ -6,7 +6,7 @@ import time
 from io import FileIO
 from pathlib import Path
 
-from ....analysis.errors import SubstepError
+from ..analysis.errors import SubstepError
 
 
 class ArchiveError(SubstepError):

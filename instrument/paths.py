@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ..analysis.errors import InputError
-from .files.archive.locking import open_locked
+from .locking import open_locked
 
 PathLike = str | os.PathLike[str]
 

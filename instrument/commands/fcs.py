@@ -126,11 +126,11 @@ def _check_outputs(outputs: dict[str, Path], inputs: list[Path], force: bool) ->
 
 
 def _write(outputs: dict[str, Path], result: "FcsResult", used: dict[str, Any]) -> None:
+    from ..files.spreadsheet import write_csv
     from ..show.analysis_text import origin
     from ..show.drawing import figure_bytes
     from ..show.fcs_section import fcs_columns, fcs_plot, fcs_section
     from ..show.page import settings_section, write_page
-    from ..show.spreadsheet import write_csv
 
     for kind, path in outputs.items():
         if kind == "plot":

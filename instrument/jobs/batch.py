@@ -13,10 +13,10 @@ from ...analysis.errors import InputError, SubstepError
 from ...analysis.tasks import MapTasks
 from ...drivers.spc_file import distinct_measurements
 from ..files.readers.formats import spc_corrections
+from ..files.spreadsheet import Columns, write_csv
 from ..paths import same_file
 from ..plain import plain
 from ..setup import Setup
-from ..show.spreadsheet import Columns, write_csv
 from ..workers import WorkerDiedError
 from .analyze import analyze_bursts
 from .search_files import bursts_of_files

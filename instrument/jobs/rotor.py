@@ -12,10 +12,10 @@ from ...analysis.rotor.fit import fit_rotor
 from ...analysis.rotor.results import Rotor, RotorFit
 from ...analysis.tasks import Progress
 from ...drivers.source import SourceInfo
+from ..files.spreadsheet import Columns
 from ..plain import plain
 from ..setup import Setup
 from ..show.analysis_text import PARTLY_SIMULATED, Table, aligned, number, origin, with_interval
-from ..show.spreadsheet import Columns
 
 SENSE = "Mirror symmetry hides the sense of rotation: the prevailing way may be either way round."
 

@@ -9,9 +9,9 @@ from ...analysis.arrays import Floats
 from ...analysis.bursts import selection
 from ...analysis.bursts.data import Bursts
 from ...analysis.hmm.views import dwell_levels
+from ..files.spreadsheet import Columns
 from ..jobs.analyze import CHANNEL_NAMES, Analysis
 from .dye_columns import dye_columns
-from .spreadsheet import Columns
 
 
 def _with_limits(name: str, unit: str, values: Any, limits: Floats) -> Columns:

@@ -7,8 +7,8 @@ import numpy as np
 from ...analysis.arrays import Floats
 from ...analysis.bursts.selection import signal_counts
 from ...analysis.dyes.distances import Distances, burst_distances, dwell_distances
+from ..files.spreadsheet import Columns
 from ..jobs.dye_analysis import DyeAnalysis
-from .spreadsheet import Columns
 
 
 def _with_limits(name: str, values: Floats, intervals: Floats) -> dict[str, Floats]:

@@ -4,10 +4,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..files.spreadsheet import Columns
 from ..jobs.fcs import FcsResult
 from .drawing import MODEL_COLOUR, STATE_COLOURS, legend_above, tidy
 from .page import Block, Notice, Plot, Section
-from .spreadsheet import Columns
 
 
 def draw_correlation(panel: Axes, result: FcsResult) -> None:

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ...analysis.errors import InputError
+from ..files.spreadsheet import Columns, write_csv
 from ..paths import refuse_recording, same_file
-from .spreadsheet import Columns, write_csv
 
 if TYPE_CHECKING:  # Matplotlib takes a second to load, and most runs draw nothing.
     from ..files.readers import PhotonFile

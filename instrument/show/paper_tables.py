@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from ..files.spreadsheet import Columns
 from ..jobs.paper.published import PUBLISHED, TRUE_DWELL_MS
 from ..jobs.paper.study import Study
 from .analysis_text import Table, number, with_interval
-from .spreadsheet import Columns
 
 Record = dict[str, Any]
 SOURCES = {

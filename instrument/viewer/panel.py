@@ -19,9 +19,9 @@ from PySide6.QtWidgets import (
     QWidget,
 )
 
+from ..files.spreadsheet import write_csv
 from ..live.wire import Message
 from ..show.analysis_text import Table
-from ..show.spreadsheet import write_csv
 from . import dialogs
 
 Latest = Mapping[str, Message]

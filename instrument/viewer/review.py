@@ -15,6 +15,7 @@ from ...analysis.hmm.marks import Mark, compare_marks
 from ...analysis.tasks import Progress
 from ..files.archive.results import add_result, read_results
 from ..files.readers import PhotonFile
+from ..files.spreadsheet import Columns
 from ..jobs.analyze import Analysis, analyze_bursts
 from ..jobs.fcs import FcsResult, correlate_files
 from ..jobs.rotor import RotorResult, analyze_rotor
@@ -26,7 +27,6 @@ from ..plain import plain
 from ..setup import Setup
 from ..setup.schema import restore
 from ..show.outputs import Outputs
-from ..show.spreadsheet import Columns
 
 Span = tuple[float, float]
 # By then the search has handed out every burst that ended before.

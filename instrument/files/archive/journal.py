@@ -25,8 +25,8 @@ from typing import Any, TypeVar
 
 import h5py
 
+from ...locking import ArchiveError
 from .interrupts import interrupts_deferred
-from .locking import ArchiveError
 
 T = TypeVar("T")
 Patches = list[tuple[int, bytes]]

@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ....analysis.errors import InputError
+from ...locking import ArchiveError
 from .layout import LOGS, RESULTS, is_archive, put, software_version, text_of, to_json
-from .locking import ArchiveError
 from .reading import read_hdf5
 from .transaction import Transaction, write_failure
 

@@ -8,10 +8,10 @@ from pathlib import Path
 
 import h5py
 
+from ...locking import ArchiveError, open_locked
 from .interrupts import interrupts_deferred
 from .journal import JournaledFile
 from .layout import LIBVER
-from .locking import ArchiveError, open_locked
 
 
 def write_failure(path: Path, error: OSError) -> str:

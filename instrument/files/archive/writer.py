@@ -14,10 +14,10 @@ from numpy.typing import NDArray
 from ....analysis.errors import InputError
 from ....analysis.photons import PhotonChunk
 from ....drivers.source import SourceInfo
+from ...locking import ArchiveError, open_locked
 from . import layout
 from .interrupts import interrupts_deferred
 from .layout import OWN, create_table, extend, put, to_json
-from .locking import ArchiveError, open_locked
 from .reading import read_hdf5
 from .standard import UNSORTED_DETECTORS, has_standard_nanotimes, write_standard_fields
 from .transaction import Transaction, write_failure

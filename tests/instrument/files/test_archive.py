@@ -7,10 +7,10 @@ from archives import PULSED, assert_same_photons, numbered, write
 from substep.analysis.errors import InputError
 from substep.analysis.photons import Alternation, DetectorMap
 from substep.instrument import load, open_recording, read_logs, read_results
-from substep.instrument.files.archive.locking import ArchiveError
 from substep.instrument.files.archive.results import add_result
 from substep.instrument.files.archive.writer import ArchiveWriter
 from substep.instrument.files.readers import photon_hdf5
+from substep.instrument.locking import ArchiveError
 
 CW = replace(PULSED, nanotime_bins=None, nanotime_s=None, laser_rate_hz=None)
 ALEX = Alternation(

@@ -11,9 +11,9 @@ import pytest
 from archives import PULSED, assert_same_photons, numbered, run_json, write
 from substep.instrument import load, open_recording, read_results
 from substep.instrument.files.archive import journal, writer
-from substep.instrument.files.archive.locking import ArchiveError
 from substep.instrument.files.archive.results import add_result
 from substep.instrument.files.archive.writer import ArchiveWriter
+from substep.instrument.locking import ArchiveError
 
 
 @pytest.fixture(autouse=True)

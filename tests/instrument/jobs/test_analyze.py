@@ -16,7 +16,7 @@ from made_photons import bursty_photons
 from substep.analysis import BinnedBursts, BurstSearch, find_bursts, fit_hmm
 from substep.analysis.bursts.trace_search import search_traces
 from substep.instrument import load, read_results
-from substep.instrument.show.spreadsheet import write_csv
+from substep.instrument.files.spreadsheet import write_csv
 
 # Allowed in a file name on every system, and markup or a formula if taken carelessly.
 AWKWARD_NAME = "=1+1 &amp; ü.h5"
