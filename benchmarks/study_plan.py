@@ -8,7 +8,7 @@ import time
 from collections import Counter
 from functools import partial
 
-from substep.instrument.jobs.planning.plan import plan
+from substep.instrument import plan
 from substep.instrument.jobs.planning.trials import trial
 from substep.instrument.setup import Setup
 from substep.instrument.workers import task_map

@@ -5,9 +5,9 @@ from .files.readers import load as load
 from .files.readers import open_recording as open_recording
 from .files.readers.text_traces import load_traces as load_traces
 from .jobs.planning.conditions import Conditions as Conditions
-from .jobs.planning.plan import plan as plan
 from .live.plan import RunPlan as RunPlan
 from .live.run import Run as Run
 from .live.watcher import Watcher as Watcher
 from .notebook import analyze_files as analyze_files
+from .notebook import plan as plan
 from .setup.sections import load_setup as load_setup

@@ -1,13 +1,36 @@
-"""`substep analyze` as one call, for notebooks and scripts."""
+"""The jobs as single calls for notebooks and scripts, whose results can show themselves."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, fields, replace
+from typing import Any
 
+from ..analysis.tasks import MapTasks
+from .files.data_set import DataSet
 from .files.readers.detectors import Numbers
-from .jobs.analyze import Analysis, analyze_bursts
-from .jobs.search_files import bursts_of_files
-from .paths import PathLike, expand_paths, user_path
+from .jobs.analyze import Analysis, run_analysis
+from .jobs.planning.conditions import Conditions
+from .jobs.planning.plan import Plan, run_plan
+from .jobs.planning.trials import Cell
+from .paths import PathLike, expand_paths
 from .setup.sections import Setup, as_setup
+from .show.analysis_text import analysis_text
 from .show.outputs import Outputs
+from .show.plan_text import plan_text
+
+
+class ShownAnalysis(Analysis):
+    def text(self) -> str:
+        return analysis_text(self.summary())
+
+    __repr__ = text
+
+
+class ShownPlan(Plan):
+    text = plan_text
+
+
+def _fields_of(result: Any) -> dict[str, Any]:
+    return {field.name: getattr(result, field.name) for field in fields(result)}
 
 
 def analyze_files(
@@ -25,37 +48,48 @@ def analyze_files(
     spot: int | None = None,
     trace_bin_ms: float | None = None,
     search_in_traces: bool = False,
-) -> Analysis:
+) -> ShownAnalysis:
     """Analyse files as one data set, and write the page, tables and figures that are asked for.
 
     `files` may hold wildcards. `setup` is a setup file, or what `load_setup` returns. `donor`,
     `acceptor`, `format` and `spot` are as in `load`, and the last two options are for text traces.
     The result has `.bursts`, `.fit`, `.summary()` (the command's JSON) and `.text()`.
     """
-    paths = expand_paths(files)
-    setup = as_setup(setup)
-    page, tables, plots = (
-        None if each is None else user_path(each) for each in (report, csv, figures)
-    )
-    outputs = Outputs(
-        report=page,
-        csv=tables,
-        figures=plots,
-        figure_format=figure_format,
-        force=force,
-        inputs=paths,
-    )
+    paths, setup = expand_paths(files), as_setup(setup)
+    asked: dict[str, Any] = {"report": report, "csv": csv, "figures": figures}
+    outputs = Outputs(**asked, figure_format=figure_format, force=force, inputs=paths)
     outputs.check()
-    bursts, source, origins = bursts_of_files(
-        paths,
-        setup,
-        donor=donor,
-        acceptor=acceptor,
-        format=format,
-        spot=spot,
-        trace_bin_ms=trace_bin_ms,
-        search_in_traces=search_in_traces,
+    reading: dict[str, Any] = {"donor": donor, "acceptor": acceptor, "format": format, "spot": spot}
+    data = DataSet(paths, trace_bin_ms=trace_bin_ms, search_in_traces=search_in_traces, **reading)
+    analysis = run_analysis(data, setup, for_report=outputs.wanted)
+    outputs.write(analysis)
+    return ShownAnalysis(**_fields_of(analysis))
+
+
+def plan(
+    conditions: Conditions | None = None,
+    setup: Setup | None = None,
+    *,
+    repeats: int = 20,
+    max_seconds: float = 300.0,
+    with_map: bool = False,
+    seed: int = 0,
+    notes: Sequence[str] = (),
+    map_tasks: MapTasks = map,
+    on_cell: Callable[[Cell], None] = lambda cell: None,
+) -> ShownPlan:
+    """Simulate each ring of `setup.rotor`, and find how long it takes to tell them apart.
+
+    `map_tasks` may be a parallel `map`, such as an executor's. It changes no result.
+    """
+    result = run_plan(
+        asdict(conditions or Conditions()),
+        as_setup(setup),
+        repeats=repeats,
+        max_seconds=max_seconds,
+        with_map=with_map,
+        seed=seed,
+        map_tasks=map_tasks,
+        on_cell=on_cell,
     )
-    analysis = analyze_bursts(bursts, setup.analysis, source=source, calibration=setup.calibration)
-    outputs.write(analysis, setup, origins)
-    return analysis
+    return ShownPlan(**_fields_of(replace(result, notes=tuple(notes))))

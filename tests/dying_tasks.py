@@ -21,10 +21,10 @@ def die_in_the_first_file(marker):
     """Run this on each worker before a batch."""
     from substep.instrument.jobs import batch
 
-    read = batch.bursts_of_files
+    read = batch.run_analysis
 
     def read_or_die(*arguments, **options):
         die_once(marker)
         return read(*arguments, **options)
 
-    batch.bursts_of_files = read_or_die
+    batch.run_analysis = read_or_die

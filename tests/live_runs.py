@@ -45,9 +45,7 @@ def stages_of(process):
     """On Windows each Python of an environment is the child of a launcher, and comes after it."""
     children = process.children(recursive=sys.platform == "win32")
     commands = ((child, child.cmdline()) for child in children)
-    return {
-        words[-1]: child for child, words in commands if "substep.instrument.live.stage" in words
-    }
+    return {words[-1]: child for child, words in commands if "substep.instrument.stages" in words}
 
 
 def wait_until(condition, patience_s=PATIENCE_S):

@@ -1,4 +1,4 @@
-"""The flags for the burst search, the fit and their outputs, which several commands share."""
+"""The flags for the burst search, the fits and their outputs, which several commands share."""
 
 import math
 import re
@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ._common import PATH, Command
+from ._common import PATH, POSITIONS, Command, expand_paths, reading_options
 
 if TYPE_CHECKING:
+    from ..files.data_set import DataSet
     from ..setup import Setup
     from ..show.outputs import Outputs
 
@@ -78,7 +79,13 @@ _CALIBRATION_FLAGS: tuple[Flag, ...] = (
     ("--forster-radius-nm", float, "NM", "Give distances, with this Förster radius."),
     ("--g-factor", float, "X", "The sensitivity to parallel over perpendicular light [1]."),
 )
-_OUTPUT_FLAGS: tuple[Flag, ...] = (
+ROTOR_FLAGS: tuple[Flag, ...] = (
+    ("--positions", POSITIONS, None, "The rings that compete [3,10]."),
+    ("--near-nm", float, "NM", "The least distance of the dyes."),
+    ("--far-nm", float, "NM", "Their greatest distance."),
+    ("--phase-deg", float, "DEG", "From the nearest point to a stop."),
+)
+OUTPUT_FLAGS: tuple[Flag, ...] = (
     ("--report", PATH, "F.html", "Write a self-contained page with all figures."),
     ("--csv", PATH, "DIR", "Write the results as tables."),
     ("--figures", PATH, "DIR", "Write each figure as a file."),
@@ -99,18 +106,22 @@ def _decorator(flags: tuple[Flag, ...]) -> Callable[[Command], Command]:
 search_options = _decorator(_SEARCH_FLAGS)
 fit_options = _decorator(_FIT_FLAGS + _CALIBRATION_FLAGS)
 calibration_options = _decorator(_CALIBRATION_FLAGS)
-output_options = _decorator(_OUTPUT_FLAGS)
-analysis_options = _decorator(_FIT_FLAGS + _OUTPUT_FLAGS + _SEARCH_FLAGS + _CALIBRATION_FLAGS)
+rotor_options = _decorator(ROTOR_FLAGS)
+output_options = _decorator(OUTPUT_FLAGS)
+analysis_options = _decorator(_FIT_FLAGS + OUTPUT_FLAGS + _SEARCH_FLAGS + _CALIBRATION_FLAGS)
 
 
-def _given(flags: tuple[Flag, ...], options: Mapping[str, Any]) -> dict[str, Any]:
+def given(flags: tuple[Flag, ...], options: Mapping[str, Any]) -> dict[str, Any]:
     names = (flag[2:].replace("-", "_") for flag, *_ in flags)
     return {_KEYS.get(name, name): options[name] for name in names if options.get(name) is not None}
 
 
-def apply_analysis_options(setup: "Setup", options: Mapping[str, Any]) -> "Setup":
-    """Let the flags that were given override the setup. Other options are ignored."""
-    search, fit = _given(_SEARCH_FLAGS, options), _given(_FIT_FLAGS, options)
+def setup_from(options: Mapping[str, Any]) -> "Setup":
+    """The setup file, overridden by those of the flags above that were given."""
+    from ..setup import load_setup
+
+    setup = load_setup(options["setup"])
+    search, fit = given(_SEARCH_FLAGS, options), given(_FIT_FLAGS, options)
     if "bin_ms" in search:
         fit["bin_ms"] = search["bin_ms"]
     if "window_us" in search:
@@ -129,22 +140,21 @@ def apply_analysis_options(setup: "Setup", options: Mapping[str, Any]) -> "Setup
         setup,
         bursts=bursts,
         analysis=replace(setup.analysis, **fit),
-        calibration=replace(setup.calibration, **_given(_CALIBRATION_FLAGS, options)),
+        calibration=replace(setup.calibration, **given(_CALIBRATION_FLAGS, options)),
+        rotor=replace(setup.rotor, **given(ROTOR_FLAGS, options)),
     )
 
 
-def asks_for_search(options: Mapping[str, Any]) -> bool:
-    """Whether a flag is given that only a burst search can honour."""
-    return bool(_given(_SEARCH_FLAGS, options).keys() - {"bin_ms", "background_hz"})
+def data_from(files: Sequence[str], options: Mapping[str, Any]) -> "DataSet":
+    """Text traces are searched if a flag is given that only a burst search can honour."""
+    from ..files.data_set import DataSet
 
-
-def reading_options(options: Mapping[str, Any]) -> dict[str, Any]:
-    """The keyword arguments of `bursts_of_files` and `analyze_files`."""
-    return {
-        "trace_bin_ms": options.get("bin_ms"),
-        "search_in_traces": asks_for_search(options),
-        **{name: options.get(name) for name in ("donor", "acceptor", "format", "spot")},
-    }
+    return DataSet(
+        expand_paths(files),
+        trace_bin_ms=options["bin_ms"],
+        search_in_traces=bool(given(_SEARCH_FLAGS, options).keys() - {"bin_ms", "background_hz"}),
+        **reading_options(options),
+    )
 
 
 def requested_outputs(
@@ -153,6 +163,6 @@ def requested_outputs(
     """The files asked for, already checked. `inputs` are never replaced."""
     from ..show.outputs import Outputs
 
-    outputs = Outputs(**_given(_OUTPUT_FLAGS, options), force=force, inputs=inputs)
+    outputs = Outputs(**given(OUTPUT_FLAGS, options), force=force, inputs=inputs)
     outputs.check()
     return outputs

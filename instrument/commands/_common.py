@@ -3,8 +3,8 @@
 import json
 import re
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -20,8 +20,11 @@ JSON_STREAM = "substep.json_stream"
 _SAID_COMPILING = "substep.said_compiling"
 
 
-class _DetectorList(click.ParamType):
+class _NumberList(click.ParamType):
     name = "N,N"
+
+    def __init__(self, wanted: str) -> None:
+        self._wanted = wanted
 
     def convert(self, value: Any, param: Any, ctx: Any) -> tuple[int, ...]:
         if isinstance(value, tuple):
@@ -29,7 +32,7 @@ class _DetectorList(click.ParamType):
         # PowerShell turns an unquoted 0,8 into "0 8".
         words = re.split(r"[,\s]+", value.strip())
         if not all(re.fullmatch("[0-9]{1,3}", word) and int(word) < 256 for word in words):
-            self.fail(f"{value!r} is no list of detector numbers from 0 to 255, such as 0,8.")
+            self.fail(f"{value!r} is no list of {self._wanted}.")
         return tuple(int(word) for word in words)
 
 
@@ -38,11 +41,15 @@ class _UserPath(click.Path):
         return user_path(value)  # A Windows shell leaves the ~.
 
 
-DETECTORS = _DetectorList()
+DETECTORS = _NumberList("detector numbers from 0 to 255, such as 0,8")
+POSITIONS = _NumberList("numbers of positions, such as 3,10")
 PATH = _UserPath()
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 force_option = click.option("--force", is_flag=True, help="Replace files that exist.")
+scheduler_option = click.option(
+    "--scheduler", metavar="ADDRESS", help="A Dask scheduler to use in place of this PC's cores."
+)
 setup_option = click.option(
     "--setup",
     type=PATH,
@@ -69,6 +76,10 @@ def photon_file_options(command: Command) -> Command:
     for option in reversed(options):
         command = option(command)
     return command
+
+
+def reading_options(options: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: options[name] for name in ("donor", "acceptor", "format", "spot")}
 
 
 def print_json(result: Any) -> None:
@@ -122,3 +133,15 @@ def progress_bar(description: str) -> Iterator[Callable[[float], None]]:
             bar.update(min(max(share, 0.0), 1.0) - bar.n)
 
         yield progress
+
+
+@contextmanager
+def progress_bars() -> Iterator[Callable[[str], Callable[[float], None]]]:
+    """Yield what a job takes as `steps`. Each step's bar replaces the one before."""
+    with ExitStack() as bar:
+
+        def begin(step: str) -> Callable[[float], None]:
+            bar.close()
+            return bar.enter_context(progress_bar(step))
+
+        yield begin

@@ -7,38 +7,27 @@ import click
 
 from . import _analysis_options as shared
 from . import _common as common
-from ._cluster_option import scheduler_option
 
 
 @click.command()
 @click.argument("files", nargs=-1, required=True, metavar="FILE...")
 @click.option("--out", required=True, type=common.PATH, metavar="DIR", help="For the results.")
-@scheduler_option
+@common.scheduler_option
 @common.photon_file_options
 @shared.fit_options
 @shared.search_options
 @common.force_option
 @common.json_option
-def command(
-    files: tuple[str, ...],
-    out: Path,
-    setup: Path | None,
-    force: bool,
-    as_json: bool,
-    **options: Any,
-) -> None:
+def command(files: tuple[str, ...], out: Path, force: bool, as_json: bool, **options: Any) -> None:
     """Analyse each of many files on its own, on all cores or a cluster.
 
     DIR gets summary.csv, and each file's full result as JSON. A second run skips what is done,
     unless --force is given. A bad file is reported, the rest go on, and the exit code is 1.
     """
     from ..jobs.batch import Record, run_batch
-    from ..setup import load_setup
     from ..workers import task_map
 
-    paths = common.expand_paths(files)
-    settings = shared.apply_analysis_options(load_setup(setup), options)
-    reading = shared.reading_options(options)
+    data, setup = shared.data_from(files, options), shared.setup_from(options)
     with task_map(options["scheduler"]) as map_tasks, common.progress_bar("Files") as progress:
 
         def tell(record: Record, share_done: float) -> None:
@@ -46,9 +35,7 @@ def command(
                 common.say(f"Failed: {record['file']}: {record['error']}")
             progress(share_done)
 
-        outcome = run_batch(
-            paths, out, settings, reading, force=force, map_tasks=map_tasks, on_record=tell
-        )
+        outcome = run_batch(data, setup, out, force=force, map_tasks=map_tasks, on_record=tell)
     if as_json:
         common.print_json(outcome)
     else:

@@ -78,17 +78,18 @@ def command(
 
     Several files are one data set; --start and --stop count within each.
     """
-    from ...analysis.fcs.fit import calibrate_focus
-    from ..files.readers import open_recordings
-    from ..jobs.fcs import correlate_files
+    from ..files.data_set import DataSet
+    from ..jobs.fcs import run_fcs
     from ..setup import load_setup
+    from ..show.fcs_text import fcs_text
 
-    paths = common.expand_paths(files)
-    reading = {name: options.pop(name) for name in ("donor", "acceptor", "format", "spot")}
+    paths, reading = common.expand_paths(files), common.reading_options(options)
     outputs = {kind: path for kind in ("plot", "csv", "report") if (path := options.pop(kind))}
     _check_outputs(outputs, paths, force)
     loaded = load_setup(setup)
-    given = {name: value for name, value in options.items() if value is not None}
+    given = {
+        key: value for key, value in options.items() if value is not None and key not in reading
+    }
     if given.get("pair", loaded.fcs.pair) != loaded.fcs.pair:
         # The setup's background belongs to the setup's streams.
         given.setdefault("background_hz", None)
@@ -96,18 +97,16 @@ def command(
         given["waist_um"] = None
     settings = replace(loaded.fcs, **given)
 
-    recordings = open_recordings(paths, detectors=loaded.detectors, card=loaded.card, **reading)
+    data, loaded = DataSet(paths, **reading), replace(loaded, fcs=settings)
     with common.progress_bar("Correlating") as progress:
-        result = correlate_files(
-            recordings, settings, start_s=start, stop_s=stop, progress=progress
+        result = run_fcs(
+            data, loaded, start_s=start, stop_s=stop, known_um2_per_s=calibrate, progress=progress
         )
-    if calibrate is not None and result.fit is not None:
-        result = replace(result, focus=calibrate_focus(result.fit, calibrate))
 
     if as_json:
         common.print_json(result.summary())
     else:
-        click.echo(result.text())
+        click.echo(fcs_text(result))
     if outputs:
         used = {"files": paths, "start_s": start, "stop_s": stop, **reading, "fcs": settings}
         _write(outputs, result, used)
@@ -129,7 +128,8 @@ def _write(outputs: dict[str, Path], result: "FcsResult", used: dict[str, Any]) 
     from ..files.spreadsheet import write_csv
     from ..show.analysis_text import origin
     from ..show.drawing import figure_bytes
-    from ..show.fcs_section import fcs_columns, fcs_plot, fcs_section
+    from ..show.fcs_section import fcs_plot, fcs_section
+    from ..show.fcs_text import fcs_columns
     from ..show.page import settings_section, write_page
 
     for kind, path in outputs.items():

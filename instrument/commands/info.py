@@ -15,14 +15,12 @@ from . import _common as common
 @common.json_option
 def command(file: str, setup: Path | None, as_json: bool, **how: Any) -> None:
     """Show what a recording holds, also while it is being recorded."""
-    from ..files.readers import open_recordings
-    from ..files.summary import describe, summarise
+    from ..files.data_set import DataSet
+    from ..files.summary import summarise
     from ..setup import load_setup
+    from ..show.info_text import describe
 
-    settings = load_setup(setup)
-    recordings = open_recordings(
-        common.expand_paths([file]), detectors=settings.detectors, card=settings.card, **how
-    )
+    recordings = DataSet(common.expand_paths([file]), **how).open(load_setup(setup))
     if len(recordings) > 1:
         raise InputError(f"{file} matches {len(recordings)} recordings. Name one of them.")
     with common.progress_bar("Reading") as progress:

@@ -7,16 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from . import _analysis_options as shared
 from . import _common as common
-from ._analysis_options import analysis_options, apply_analysis_options, requested_outputs
-from ._rotor_options import apply_rotor_options, rotor_options
 
 if TYPE_CHECKING:
     from ..live.plan import Outcome, RunPlan
     from ..live.run import Run
     from ..live.wire import Message
 
-_OUTPUTS = ("report", "csv", "figures", "figure_format")
 # Flags that contradict each other.
 _CLASHES = (
     ("seconds", "until_stopped"),
@@ -55,9 +53,9 @@ _CLASHES = (
 @click.option("--rotor", is_flag=True, help="Also weigh the evidence on the step size.")
 @click.option("--until-decided", is_flag=True, help="End the run once the step size is settled.")
 @click.option("--view", is_flag=True, help="Watch and control the run in a window.")
-@rotor_options
+@shared.rotor_options
 @common.photon_file_options
-@analysis_options
+@shared.analysis_options
 @common.force_option
 @common.json_option
 def command(as_json: bool, **options: Any) -> None:
@@ -109,19 +107,16 @@ def plans_from(options: dict[str, Any]) -> list["RunPlan"]:
     """One plan, or those of a series. Every name is checked before the first run starts."""
     from ...simulator.presets import preset
     from ..live.plan import RunPlan, archive_path, fresh_name
-    from ..setup import load_setup
 
     for pair in _CLASHES:
         if all(options[name] is not None and options[name] is not False for name in pair):
             one, other = (name.replace("_", "-") for name in pair)
             raise click.UsageError(f"--{one} and --{other} do not go together. Leave one out.")
     common.mention_unused_setup(options["setup"])
-    setup = apply_analysis_options(load_setup(options["setup"]), options)
-    setup = apply_rotor_options(setup, options)
+    setup = shared.setup_from(options)
     # A flag that describes the rings asks for their analysis.
-    geometry = ("positions", "near_nm", "far_nm", "phase_deg")
-    rotor = options["rotor"] or options["until_decided"]
-    rotor |= any(options[name] is not None for name in geometry)
+    rings = bool(shared.given(shared.ROTOR_FLAGS, options))
+    rotor = options["rotor"] or options["until_decided"] or rings
     if rotor and (setup.rotor.near_nm or setup.rotor.far_nm):
         from ...analysis.rotor.fit import check_geometry
 
@@ -141,10 +136,10 @@ def plans_from(options: dict[str, Any]) -> list["RunPlan"]:
         rotor=rotor,
         until_decided=options["until_decided"],
         real_time=options["speed"] == "1",
-        outputs=_given({name: options[name] for name in _OUTPUTS}),
+        outputs=shared.given(shared.OUTPUT_FLAGS, options),
         **_given({name: options[name] for name in passed_on}),
     )
-    requested_outputs(options, plan.force, inputs=[*filter(None, (plan.replay, plan.out))])
+    shared.requested_outputs(options, plan.force, inputs=[*filter(None, (plan.replay, plan.out))])
     if not options["series"]:
         return [plan]
     if plan.seconds is None and not (plan.replay or plan.until_decided):
@@ -177,13 +172,12 @@ def _summary(outcome: "Outcome") -> dict[str, Any]:
 
 
 def _text(outcome: "Outcome", live: dict[str, "Message | None"]) -> str:
-    from ..show.analysis_text import describe
-    from ..show.dye_text import dye_table
+    from ..show.analysis_text import analysis_text
 
     fit, rotor = live.get("fit"), live.get("rotor")
     lines = ["The last live fit, of the latest bursts:"] if fit else []
     if summary := fit.data if fit else outcome.analysis:
-        lines += [describe(summary, dye_table(summary)), ""]
+        lines += [analysis_text(summary), ""]
     if verdict := rotor.data["sentence"] if rotor else outcome.rotor_text:
         lines += [verdict, ""]
     gaps = f"{outcome.gaps} gap(s) where photons are MISSING" if outcome.gaps else "no gaps"

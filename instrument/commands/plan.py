@@ -1,15 +1,12 @@
 """`substep plan`."""
 
-from dataclasses import asdict, fields, replace
-from pathlib import Path
+from dataclasses import asdict, fields
 from typing import Any
 
 import click
 
 from . import _analysis_options as shared
 from . import _common as common
-from ._cluster_option import scheduler_option
-from ._rotor_options import apply_rotor_options, rotor_options
 
 
 @click.command()
@@ -20,7 +17,7 @@ from ._rotor_options import apply_rotor_options, rotor_options
 @click.option("--forward-to-backward", type=float, metavar="X", help="The ratio of steps [20].")
 @click.option("--idle-share", type=float, metavar="X", help="Molecules that do not turn [0].")
 @click.option("--donor-only-share", type=float, metavar="X", help="Those without an acceptor [0].")
-@rotor_options
+@shared.rotor_options
 @click.option("--pilot", multiple=True, metavar="FILE", help="Take what is not given from this.")
 @click.option(
     "--repeats",
@@ -32,46 +29,33 @@ from ._rotor_options import apply_rotor_options, rotor_options
 @click.option("--max-seconds", default=300.0, metavar="S", help="The longest time to try [300].")
 @click.option("--map", "with_map", is_flag=True, help="Also try 11 other brightnesses and dwells.")
 @click.option("--seed", default=0, type=click.IntRange(min=0), metavar="N", help="[0]")
-@scheduler_option
+@common.scheduler_option
 @shared.calibration_options
 @common.photon_file_options
 @shared.search_options
 @shared.output_options
 @common.force_option
 @common.json_option
-def command(
-    pilot: tuple[str, ...], setup: Path | None, force: bool, as_json: bool, **options: Any
-) -> None:
+def command(pilot: tuple[str, ...], force: bool, as_json: bool, **options: Any) -> None:
     """Find how much data the step-size question needs.
 
     Each ring is simulated at random phases and judged as by `substep rotor`, for ever longer
     times. Defaults are the paper's: 4.2 to 7.5 nm, R0 5.5 nm, --background-hz 3000,3000.
     """
     from ..jobs.planning.conditions import Conditions
-    from ..jobs.planning.pilot import measure_pilot
-    from ..jobs.planning.plan import plan
+    from ..jobs.planning.plan import run_plan
     from ..jobs.planning.trials import Cell
-    from ..setup import load_setup
+    from ..show.plan_text import plan_text
     from ..workers import task_map
 
-    paths = common.expand_paths(pilot)
-    settings = apply_rotor_options(
-        shared.apply_analysis_options(load_setup(setup), options), options
-    )
-    outputs = shared.requested_outputs(options, force, paths)
+    data, setup = shared.data_from(pilot, options), shared.setup_from(options)
+    outputs = shared.requested_outputs(options, force, data.paths)
     outputs.check(["cells"], ["verdicts"])
 
-    known = options | asdict(settings.rotor) | asdict(settings.calibration)
-    if background_hz := settings.bursts.background_hz:
+    known = options | asdict(setup.rotor) | asdict(setup.calibration)
+    if background_hz := setup.bursts.background_hz:
         known["background_khz"] = tuple(rate / 1e3 for rate in background_hz[:2])
     given = {f.name: known[f.name] for f in fields(Conditions) if known.get(f.name) is not None}
-    measured: dict[str, Any] = {}
-    notes: list[str] = []
-    if paths:
-        free = replace(settings, rotor=replace(settings.rotor, near_nm=None, far_nm=None))
-        reading = {name: options[name] for name in ("donor", "acceptor", "format", "spot")}
-        measured, notes = measure_pilot(paths, free, **reading)
-    conditions = Conditions(**measured | given)
 
     def tell(cell: Cell) -> None:
         common.say(
@@ -80,10 +64,10 @@ def command(
         )
 
     with task_map(options["scheduler"]) as map_tasks:
-        result = plan(
-            conditions,
-            settings,
-            notes=notes,
+        result = run_plan(
+            given,
+            setup,
+            data if pilot else None,
             map_tasks=map_tasks,
             on_cell=tell,
             **{name: options[name] for name in ("repeats", "max_seconds", "with_map", "seed")},
@@ -93,7 +77,7 @@ def command(
     if as_json:
         common.print_json(summary)
     else:
-        click.echo(result.text())
+        click.echo(plan_text(result))
     sections = []
     if outputs.draws:
         from ..show.plan_page import plan_sections

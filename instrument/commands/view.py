@@ -34,7 +34,7 @@ def command(
     """
     from ..files.readers.formats import kind_of
     from ..live.plan import RunPlan
-    from ..setup import load_setup
+    from ..setup import Setup
     from ..viewer.system import require_qt
 
     if file and connect:
@@ -47,9 +47,7 @@ def command(
         common.refuse_existing(screenshot, force)
     if file:
         kind_of(file, options["format"])
-    loaded = load_setup(options["setup"])
-    setup = shared.apply_analysis_options(loaded, options)
-    reading = {name: options[name] for name in ("donor", "acceptor", "format", "spot")}
+    setup, reading = shared.setup_from(options), common.reading_options(options)
     plan = RunPlan(setup=setup, **({} if file else reading))
     require_qt(on_screen=screenshot is None)
     from ..viewer.app import opened_window, show_until, take_screenshot
@@ -58,7 +56,7 @@ def command(
         plan,
         remembers=screenshot is None,
         controls_runs=connect is None,
-        keeps_settings=options["setup"] is not None or setup != loaded,
+        keeps_settings=options["setup"] is not None or setup != Setup(),
     ) as window:
         if file:
             window.open(file, reading)

@@ -18,7 +18,8 @@ from ..plain import plain
 from ..setup.sections import Setup, as_setup
 from .archive.reading import read_hdf5
 from .archive.writer import ArchiveWriter
-from .readers import PhotonFile, open_recordings
+from .data_set import DataSet
+from .readers import PhotonFile
 from .readers.detectors import Numbers
 from .readers.notes import note
 from .readers.photon_hdf5 import PhotonHdf5Reader
@@ -52,16 +53,8 @@ def convert_files(
     """Copy recordings into one new archive. The arguments are those of `analyze_files`."""
     setup, out = as_setup(setup), user_path(out)
     refuse_existing(out, force)
-    recordings = open_recordings(
-        expand_paths(files),
-        detectors=setup.detectors,
-        card=setup.card,
-        donor=donor,
-        acceptor=acceptor,
-        format=format,
-        spot=spot,
-    )
-    return _write_archive(recordings, out, setup, progress)
+    data = DataSet(expand_paths(files), donor=donor, acceptor=acceptor, format=format, spot=spot)
+    return _write_archive(data.open(setup), out, setup, progress)
 
 
 def _write_archive(

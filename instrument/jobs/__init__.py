@@ -1,1 +1,1 @@
-"""Files and a setup in, a frozen result out."""
+"""One `run_` function for each job: files and a setup in, a frozen result out."""

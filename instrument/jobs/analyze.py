@@ -1,6 +1,7 @@
-"""One analysis of a set of bursts, the same for a live run and for files."""
+"""The job `analyze`: bursts, their levels and rates, and what the dyes add."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,43 +10,43 @@ from numpy.typing import NDArray
 
 from ...analysis.bursts.data import BinnedBursts, Bursts
 from ...analysis.bursts.selection import burst_counts, signal_counts
-from ...analysis.calibration import Calibration
+from ...analysis.errors import InputError
 from ...analysis.fitting import fit_hmm
 from ...analysis.hmm.results import HmmFit
 from ...analysis.tasks import MapTasks
 from ...drivers.source import SourceInfo
 from ..plain import plain
 from ..setup import Setup
-from ..setup.analysis_settings import AnalysisSettings
-from ..show.analysis_text import PARTLY_SIMULATED, describe
-from ..show.dye_text import dye_table
-from .dye_analysis import DyeAnalysis, analyze_dyes
-
-__all__ = ["Analysis", "AnalysisSettings", "analyze_bursts"]
+from .dye_analysis import DyeAnalysis, analyze_dyes, with_all_distances
+from .fcs import FcsResult, run_fcs
+from .origin import PARTLY_SIMULATED, Origin
+from .search_files import Data, Steps, search_files, unwatched
 
 CHANNEL_NAMES = ("donor", "acceptor", "acceptor_excited")
 LEAST_SIGNAL_SHARE = 0.1
 
 
-@dataclass(frozen=True, slots=True, kw_only=True, eq=False, repr=False)
+@dataclass(frozen=True, slots=True, kw_only=True, eq=False)
 class Analysis:
     """Bursts, and all that was found in them."""
 
     bursts: Bursts | BinnedBursts
     fit: HmmFit
     dyes: DyeAnalysis
-    settings: AnalysisSettings
-    source: SourceInfo | None = None
+    setup: Setup
+    source: SourceInfo | None
+    origins: Sequence[Origin] = ()
+    fcs: FcsResult | None = None
 
     @property
     def simulated(self) -> bool:
         return self.source is not None and self.source.simulated
 
-    def settings_used(self, setup: Setup) -> dict[str, Any]:
-        """The part of a setup that shaped this result, with the detectors that were used."""
-        detectors = self.source.detector_map if self.source else setup.detectors
-        used = {"detectors": detectors, "bursts": setup.bursts, "analysis": self.settings}
-        return plain(used | {"calibration": self.dyes.calibration})
+    def settings_used(self) -> dict[str, Any]:
+        """The part of the setup that shaped this result, with the detectors that were used."""
+        detectors = self.source.detector_map if self.source else self.setup.detectors
+        used = {name: getattr(self.setup, name) for name in ("bursts", "analysis", "calibration")}
+        return plain({"detectors": detectors, **used})
 
     def summary(self) -> dict[str, Any]:
         """The result as strict JSON. An unknown or unbounded number is None."""
@@ -126,25 +127,22 @@ class Analysis:
             arrays["burst_counts"] = bursts.counts
         return arrays
 
-    def __repr__(self) -> str:
-        return self.text()
-
-    def text(self) -> str:
-        """The result for the terminal, with every reason for doubt."""
-        summary = self.summary()
-        return describe(summary, dye_table(summary))
+    def for_report(self, fcs: FcsResult | None) -> "Analysis":
+        """With what only pages and tables hold: a correlation, and each burst's distance."""
+        return replace(self, dyes=with_all_distances(self.dyes), fcs=fcs)
 
 
-def analyze_bursts(
-    bursts: Bursts | BinnedBursts,
-    settings: AnalysisSettings,
-    progress: Callable[[float], None] | None = None,
+def run_analysis(
+    data: Data,
+    setup: Setup,
+    steps: Steps = unwatched,
     *,
-    source: SourceInfo | None = None,
-    calibration: Calibration,
+    for_report: bool = False,
     map_tasks: MapTasks = map,
 ) -> Analysis:
-    """Fit the bursts. `source` says where they came from, with the detector map that was used."""
+    """Find the bursts and fit them. A result that is to be written out needs `for_report`."""
+    found = search_files(data, setup, steps)
+    bursts, settings = found.bursts, setup.analysis
     if isinstance(bursts, BinnedBursts):
         settings = replace(settings, bin_ms=1e3 * bursts.bin_s)
     fit = fit_hmm(
@@ -154,8 +152,20 @@ def analyze_bursts(
         bin_s=settings.bin_ms * 1e-3,
         bootstrap=settings.bootstrap,
         seed=settings.seed,
-        progress=progress,
+        progress=steps("Fitting"),
         map_tasks=map_tasks,
     )
-    dyes = analyze_dyes(bursts, fit, calibration, source)
-    return Analysis(bursts=bursts, fit=fit, dyes=dyes, settings=settings, source=source)
+    analysis = Analysis(
+        bursts=bursts,
+        fit=fit,
+        dyes=analyze_dyes(bursts, fit, setup.calibration, found.source),
+        setup=replace(setup, analysis=settings),
+        source=found.source,
+        origins=found.origins,
+    )
+    if not for_report:
+        return analysis
+    fcs = None
+    with suppress(InputError):  # Traces cannot be correlated, nor the photons of one channel.
+        fcs = run_fcs(found.recordings, setup)
+    return analysis.for_report(fcs)

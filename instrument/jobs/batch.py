@@ -3,8 +3,8 @@
 import hashlib
 import json
 import re
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,14 +12,14 @@ from typing import Any
 from ...analysis.errors import InputError, SubstepError
 from ...analysis.tasks import MapTasks
 from ...drivers.spc_file import distinct_measurements
+from ..files.data_set import DataSet
 from ..files.readers.formats import spc_corrections
 from ..files.spreadsheet import Columns, write_csv
 from ..paths import same_file
 from ..plain import plain
 from ..setup import Setup
 from ..workers import WorkerDiedError
-from .analyze import analyze_bursts
-from .search_files import bursts_of_files
+from .analyze import run_analysis
 
 Record = dict[str, Any]
 """One file's `file`, `stamp`, `settings`, and either its `analysis` and `notes`, or its `error`."""
@@ -45,10 +45,9 @@ class BatchOutcome:
 
 
 def run_batch(
-    paths: Sequence[Path],
-    folder: Path,
+    data: DataSet,
     setup: Setup,
-    reading: Mapping[str, Any],
+    folder: Path,
     *,
     force: bool = False,
     map_tasks: MapTasks = map,
@@ -58,9 +57,9 @@ def run_batch(
     results, summary = folder / "results", folder / "summary.csv"
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file. Give the name of a folder.")
-    others = [path for path in paths if not same_file(path, summary)]
+    others = [path for path in data.paths if not same_file(path, summary)]
     if summary.exists() and not _is_own_table(summary):
-        if len(others) < len(paths):
+        if len(others) < len(data.paths):
             raise InputError(f"{summary} holds data, and is never replaced. Choose another folder.")
         if not force:
             raise InputError(
@@ -70,7 +69,8 @@ def run_batch(
     if not (paths := [path.resolve() for path in distinct_measurements(others)]):
         raise InputError(f"{summary} is the table of an earlier batch. Name the data files.")
     sections = ("detectors", "bursts", "analysis", "calibration")
-    settings = plain({name: getattr(setup, name) for name in sections} | {"reading": reading})
+    settings = plain({name: getattr(setup, name) for name in sections} | {"reading": data})
+    del settings["reading"]["paths"]
     settings["card"] = spc_corrections(setup.card)
     records = {record["file"]: record for record in _stored(results)}
     outdated = [name for name, record in records.items() if _differ(record["settings"], settings)]
@@ -103,7 +103,9 @@ def run_batch(
 
     while finished < len(todo):
         try:
-            for outcome in map_tasks(partial(_analyze, setup, dict(reading)), todo[finished:]):
+            for outcome in map_tasks(
+                partial(_analyze, replace(data, paths=()), setup), todo[finished:]
+            ):
                 keep(outcome)
         except WorkerDiedError as error:
             keep({"stamp": None, "error": str(error)})
@@ -120,15 +122,16 @@ def run_batch(
     )
 
 
-def _analyze(setup: Setup, reading: dict[str, Any], path: Path) -> Record:
+def _analyze(data: DataSet, setup: Setup, path: Path) -> Record:
     stamp = _stamp(path)
     try:
-        bursts, source, (origin, *_) = bursts_of_files([path], setup, **reading)
-        analysis = analyze_bursts(
-            bursts, setup.analysis, source=source, calibration=setup.calibration
-        )
+        analysis = run_analysis(replace(data, paths=[path]), setup)
         # A worker's stderr is not read, and a note can say that all levels are wrong.
-        return {"stamp": stamp, "analysis": analysis.summary(), "notes": origin.notes}
+        return {
+            "stamp": stamp,
+            "analysis": analysis.summary(),
+            "notes": [*analysis.origins[0].notes],
+        }
     except (SubstepError, OSError) as error:
         return {"stamp": stamp, "error": str(error)}
     except Exception as error:  # Not even a fault of ours may stop the other files.

@@ -1,8 +1,8 @@
 """What the dyes tell beyond levels and rates: distances, populations, lifetimes, anisotropy."""
 
 from contextlib import suppress
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, get_args
 
 import numpy as np
 
@@ -11,8 +11,14 @@ from ...analysis.bursts.bva import BurstVariance, burst_variance
 from ...analysis.bursts.data import BinnedBursts, Bursts
 from ...analysis.bursts.populations import Populations, fit_populations
 from ...analysis.calibration import Calibration
-from ...analysis.dyes.anisotropy import Anisotropies, polarised_detectors, state_anisotropies
-from ...analysis.dyes.distances import state_distances
+from ...analysis.dyes.anisotropy import polarised_detectors, state_anisotropies
+from ...analysis.dyes.distances import (
+    Distances,
+    Method,
+    burst_distances,
+    dwell_distances,
+    state_distances,
+)
 from ...analysis.dyes.lifetimes import Decays, Lifetimes, decay_histograms, state_lifetimes
 from ...analysis.errors import InputError, NoBurstsError
 from ...analysis.hmm.results import HmmFit
@@ -38,29 +44,15 @@ class DyeAnalysis:
     variance: BurstVariance | None
     decays: Decays | None
     lifetimes: Lifetimes | None
-    anisotropies: dict[str, Anisotropies]
-    """By the dye's name."""
-
-    def state_values(self) -> dict[str, tuple[Floats, Floats]]:
-        """Each quantity of the states, with its intervals, under its JSON key."""
-        values = {}
-        level = state_distances(self.bursts, self.fit, self.calibration, "proximity")
-        if self.calibration.corrects:
-            values["efficiency"] = level.efficiencies, level.efficiencies_ci
-        if self.calibration.forster_radius_nm is not None:
-            counted = state_distances(self.bursts, self.fit, self.calibration, "likelihood")
-            values["distance_nm"] = level.nm, level.nm_ci
-            values["ml_distance_nm"] = counted.nm, counted.nm_ci
-        if self.lifetimes is not None:
-            values["donor_lifetime_ns"] = self.lifetimes.ns, self.lifetimes.ns_ci
-        for dye, anisotropies in self.anisotropies.items():
-            values[f"{dye}_anisotropy"] = anisotropies.values, anisotropies.values_ci
-        return values
+    state_values: dict[str, tuple[Floats, Floats]]
+    """Each quantity of the states, with its intervals, under its JSON key."""
+    distances: dict[tuple[str, Method], Distances] = field(default_factory=dict)
+    """Of "bursts" and of "dwells", by each method. Only `with_all_distances` fills it."""
 
     def states(self) -> list[dict[str, Any]]:
         """What each state's entry in the JSON gains."""
         entries: list[dict[str, Any]] = [{} for _ in range(self.fit.n_states)]
-        for key, (values, intervals) in self.state_values().items():
+        for key, (values, intervals) in self.state_values.items():
             for entry, value, interval in zip(entries, values, intervals, strict=True):
                 entry.update({key: value, f"{key}_ci": interval})
         return plain(entries)
@@ -132,7 +124,14 @@ def analyze_dyes(
 ) -> DyeAnalysis:
     """Take from the fitted bursts all that their kind of recording allows."""
     populations = variance = decays = lifetimes = None
-    anisotropies = {}
+    values = {}
+    level = state_distances(bursts, fit, calibration, "proximity")
+    if calibration.corrects:
+        values["efficiency"] = level.efficiencies, level.efficiencies_ci
+    if calibration.forster_radius_nm is not None:
+        counted = state_distances(bursts, fit, calibration, "likelihood")
+        values["distance_nm"] = level.nm, level.nm_ci
+        values["ml_distance_nm"] = counted.nm, counted.nm_ci
     with suppress(NoBurstsError):
         populations = fit_populations(bursts)
     if isinstance(bursts, Bursts):
@@ -144,15 +143,16 @@ def analyze_dyes(
             lifetimes = state_lifetimes(
                 bursts, fit, source.detector_map, source.nanotime_s, calibration
             )
+        if lifetimes is not None:
+            values["donor_lifetime_ns"] = lifetimes.ns, lifetimes.ns_ci
         acceptor = ACCEPTOR_EXCITED if bursts.n_channels > ACCEPTOR_EXCITED else ACCEPTOR
         for dye, channel in (("donor", DONOR), ("acceptor", acceptor)):
             if (
                 bursts.detectors is not None
                 and polarised_detectors(source.detector_map, channel)[0]
             ):
-                anisotropies[dye] = state_anisotropies(
-                    bursts, fit, source.detector_map, calibration, channel
-                )
+                each = state_anisotropies(bursts, fit, source.detector_map, calibration, channel)
+                values[f"{dye}_anisotropy"] = each.values, each.values_ci
     return DyeAnalysis(
         bursts=bursts,
         fit=fit,
@@ -161,5 +161,15 @@ def analyze_dyes(
         variance=variance,
         decays=decays,
         lifetimes=lifetimes,
-        anisotropies=anisotropies,
+        state_values=values,
     )
+
+
+def with_all_distances(dyes: DyeAnalysis) -> DyeAnalysis:
+    bursts, calibration = dyes.bursts, dyes.calibration
+    distances = {}
+    if calibration.corrects or calibration.forster_radius_nm is not None:
+        for method in get_args(Method):
+            distances["bursts", method] = burst_distances(bursts, calibration, method)
+            distances["dwells", method] = dwell_distances(bursts, dyes.fit, calibration, method)
+    return replace(dyes, distances=distances)

@@ -1,9 +1,8 @@
 """The bursts of one or more files, found while the files stream by."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 import psutil
@@ -15,30 +14,44 @@ from ...analysis.bursts.trace_search import search_traces
 from ...analysis.errors import InputError, NoBurstsError
 from ...analysis.tasks import Progress, no_progress, part_of
 from ...drivers.source import SourceInfo, joint_origin
-from ..files.readers import PhotonFile, open_recordings
-from ..files.readers.text_traces import TraceFile, are_traces, read_traces
+from ..files.data_set import DataSet
+from ..files.readers import PhotonFile
+from ..files.readers.text_traces import are_traces, read_traces
 from ..setup import Setup
+from .origin import Origin
 
+Span = tuple[float, float]
+Steps = Callable[[str], Progress]
+"""Is told the name of a job's next step, and returns what takes that step's progress."""
+Kind = TypeVar("Kind", bound=Bursts | BinnedBursts, covariant=True)
 FIT_BYTES_PER_PHOTON = 100
+# By then the search has handed out every burst that ended before.
+READ_BEYOND_S = 10.0
 
 
-@dataclass(frozen=True, slots=True, kw_only=True, eq=False)
-class FoundBursts:
-    bursts: Bursts
-    source: SourceInfo
-    """What holds for all the recordings. It is `simulated` if any of them is."""
-    recordings: list[PhotonFile]
+@dataclass(frozen=True, eq=False)
+class Found(Generic[Kind]):
+    """A job takes this in place of its files, so that several jobs can share one search."""
+
+    bursts: Kind
+    source: SourceInfo | None
+    """What holds for all the recordings. It is `simulated` if any of them is. Traces have none."""
+    origins: Sequence[Origin] = ()
+    """One for each recording or, for text traces, for each burst."""
+    recordings: Sequence[PhotonFile] = ()
 
 
-def search_files(
-    paths: Sequence[Path],
-    setup: Setup,
-    *,
-    progress: Progress = no_progress,
-    **reading: Any,
-) -> FoundBursts:
-    """Raises NoBurstsError if there are none. `reading` goes to `open_recording`."""
-    recordings = open_recordings(paths, detectors=setup.detectors, card=setup.card, **reading)
+Data = DataSet | Found[Bursts | BinnedBursts]
+
+
+def unwatched(_step: str) -> Progress:
+    return no_progress
+
+
+def search_recordings(
+    recordings: Sequence[PhotonFile], setup: Setup, progress: Progress = no_progress
+) -> Found[Bursts]:
+    """Raises NoBurstsError if there are none."""
     finders = [
         BurstFinder(recording.info.clock_s, recording.require_detector_map(), setup.bursts)
         for recording in recordings
@@ -58,42 +71,67 @@ def search_files(
     bursts = join_recordings(found)
     if len(bursts) == 0:
         raise NoBurstsError(_why_none(recordings, setup.bursts))
-    return FoundBursts(bursts=bursts, source=_common_source(recordings), recordings=recordings)
+    origins = [_origin(each, int(each.counts.sum())) for each in recordings]
+    return Found(bursts, _common_source(recordings), origins, recordings)
 
 
-def bursts_of_files(
-    paths: Sequence[Path],
-    setup: Setup,
-    *,
-    trace_bin_ms: float | None = None,
-    search_in_traces: bool = False,
-    progress: Progress = no_progress,
-    **reading: Any,
-) -> tuple[Bursts | BinnedBursts, SourceInfo | None, Sequence[PhotonFile | TraceFile]]:
-    """As `search_files`, but for text traces too. Those have no source, and a file a burst."""
-    if not paths:
+def search_files(data: Data, setup: Setup, steps: Steps) -> Found[Bursts | BinnedBursts]:
+    """The bursts in files of photons, or in text traces."""
+    if isinstance(data, Found):
+        return data
+    if not data.paths:
         raise InputError("There is nothing to analyse. Give at least one file.")
-    if not are_traces(paths, reading.get("format")):
-        found = search_files(paths, setup, progress=progress, **reading)
-        return found.bursts, found.source, found.recordings
-    if given := [name for name, value in reading.items() if value is not None]:
+    if not are_traces(data.paths, data.format):
+        return search_recordings(data.open(setup), setup, steps("Finding bursts"))
+    if given := [name for name, value in data.reading.items() if value is not None]:
         raise InputError(
             f"--{given[0]} is for files of photons. A text trace's columns are time, donor and "
             "acceptor, unless its header names them otherwise."
         )
-    traces, files = read_traces(paths, trace_bin_ms)
-    known_hz = setup.bursts.background_hz
-    if not search_in_traces:
-        if known_hz is not None:
+    traces, files = read_traces(data.paths, data.trace_bin_ms)
+    origins = [Origin(file.path, "binned trace", tuple(file.notes)) for file in files]
+    if not data.search_in_traces:
+        if (known_hz := setup.bursts.background_hz) is not None:
             traces = replace(traces, background_hz=np.tile(known_hz[:2], (len(traces), 1)))
-        return traces, None, files
-    bursts, origins = search_traces(traces, setup.bursts)
+        return Found(traces, None, origins)
+    bursts, numbers = search_traces(traces, setup.bursts)
     if len(bursts) == 0:
         raise NoBurstsError(
             "No bursts were found in the traces. Lower --start-khz, or leave out the flags of the "
             "burst search to take each trace whole."
         )
-    return bursts, None, [files[origin] for origin in origins]
+    return Found(bursts, None, [origins[number] for number in numbers])
+
+
+def search_span(
+    recording: PhotonFile, setup: Setup, span_s: Span, whole: Found[Bursts] | None, tell: Progress
+) -> Found[Bursts]:
+    """The bursts that a search of the `whole` recording has there. Without one, less is read."""
+    start, stop = np.divide(span_s, recording.info.clock_s)
+    parts = [whole.bursts] if whole else _stream(recording, setup, span_s[1] + READ_BEYOND_S, tell)
+    bursts = Bursts.concatenate(
+        [part[(part.start_ticks >= start) & (part.stop_ticks <= stop)] for part in parts]
+    )
+    if len(bursts) == 0:
+        raise NoBurstsError(
+            f"No whole burst lies from {span_s[0]:.3f} to {span_s[1]:.3f} s. Select a longer "
+            "region, or lower the thresholds."
+        )
+    return Found(bursts, recording.info, whole.origins if whole else [_origin(recording, 0)])
+
+
+def _stream(recording: PhotonFile, setup: Setup, stop_s: float, tell: Progress) -> Iterator[Bursts]:
+    finder = BurstFinder(recording.info.clock_s, recording.require_detector_map(), setup.bursts)
+    for chunk in recording.chunks():
+        yield finder.feed(chunk)
+        if (reached_s := chunk.until_tick * recording.info.clock_s) > stop_s:
+            return
+        tell(reached_s / stop_s)
+    yield finder.finish()
+
+
+def _origin(recording: PhotonFile, photons: int) -> Origin:
+    return Origin(recording.path, recording.info.description, tuple(recording.notes), photons)
 
 
 def _common_source(recordings: Sequence[PhotonFile]) -> SourceInfo:

@@ -28,7 +28,7 @@ class Child:
         # A new interpreter, not multiprocessing, which would run the user's script again.
         # -P keeps the files in the user's folder from being taken for modules.
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", f"{__package__}.stage", role],
+            [sys.executable, "-P", "-m", "substep.instrument.stages", role],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             # On Windows: a console of its own, unseen, which Ctrl-C and the close box miss.

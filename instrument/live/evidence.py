@@ -8,7 +8,8 @@ from ...analysis.bursts.data import Bursts
 from ...analysis.rotor.fit import check_geometry
 from ...analysis.rotor.results import GROWTH_BETWEEN_LOOKS
 from ...drivers.source import SourceInfo
-from ..jobs.rotor import analyze_rotor
+from ..jobs.rotor import run_rotor
+from ..jobs.search_files import Found
 from .fitting import Refitter
 from .plan import RunPlan
 from .wire import Message
@@ -28,9 +29,8 @@ class LiveRotor(Refitter):
 
     def fit(self, bursts: Bursts, photons_seen: int) -> None:
         self._due_photons = GROWTH_BETWEEN_LOOKS * photons_seen
-        summary = analyze_rotor(
-            bursts, self._plan.setup, self._check_wanted, source=self._source, details=False
-        ).summary()
+        found, setup = Found(bursts, self._source), self._plan.setup
+        summary = run_rotor(found, setup, lambda _: self._check_wanted, details=False).summary()
         look = {key: summary[key] for key in ("verdict", "positions", "evidence", "bursts")}
         self._looks = [*self._looks, {"time_s": bursts.stop_ticks[-1] * bursts.clock_s, **look}]
         self.messages.put(Message("rotor", {**summary, "looks": self._looks, "final": False}))

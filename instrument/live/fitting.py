@@ -87,8 +87,7 @@ class LiveHmm(Refitter):
     """The levels so far. The number of states is chosen anew each time the data have doubled."""
 
     def __init__(self, setup: Setup, source: SourceInfo, notice: Callable[[str], None]) -> None:
-        self._settings, self._calibration = setup.analysis, setup.calibration
-        self._source = source
+        self._setup, self._source = setup, source
         self._previous: HmmFit | None = None
         self._chosen_at = 0
         super().__init__(FITTED_PHOTONS, notice)
@@ -96,14 +95,14 @@ class LiveHmm(Refitter):
     def fit(self, bursts: Bursts, photons_seen: int) -> None:
         grown = min(2 * self._chosen_at, self._chosen_at + 4 * FITTED_PHOTONS)
         if self._previous is None or photons_seen >= grown:
-            fit = fit_hmm(bursts, self._settings.n_states, progress=self._check_wanted)
+            fit = fit_hmm(bursts, self._setup.analysis.n_states, progress=self._check_wanted)
             self._chosen_at = photons_seen
         else:
             fit = refit_hmm(bursts, self._previous.n_states, self._previous, self._check_wanted)
         self._previous = fit
-        dyes = analyze_dyes(bursts, fit, self._calibration)
+        dyes = analyze_dyes(bursts, fit, self._setup.calibration)
         analysis = Analysis(
-            bursts=bursts, fit=fit, dyes=dyes, settings=self._settings, source=self._source
+            bursts=bursts, fit=fit, dyes=dyes, setup=self._setup, source=self._source
         )
         self.messages.put(Message("fit", {**analysis.summary(), "final": False}))
         self.messages.put(burst_message(bursts, fit))

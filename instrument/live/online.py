@@ -13,21 +13,20 @@ from typing import TYPE_CHECKING, Any
 import psutil
 import zmq
 
-from ...analysis.errors import InputError
 from ..plain import plain
 from .links import Inlet, Outlet
 from .stage import LAST_WORDS_S, Stage
 from .wire import Message
 
 if TYPE_CHECKING:
+    from .final import Show
     from .follower import Follower
     from .plan import RunPlan
 
 VIEWERS_BACKLOG_BYTES = 4 << 20
-PROGRESS_EVERY_S = 0.2
 
 
-def work(stage: Stage, context: zmq.Context) -> None:
+def work(stage: Stage, context: zmq.Context, show: "Show") -> None:
     inlet = Inlet(context)
     stage.tell("listening", address=inlet.address)
     threading.Thread(target=_end_when_dismissed, args=(stage,), daemon=True).start()
@@ -56,8 +55,10 @@ def work(stage: Stage, context: zmq.Context) -> None:
             viewers.send(message)
         plan = restore(RunPlan, finish["plan"])
         if plan.out:
+            from .final import conclude
+
             _store_live_results(plan.out, last)
-            _conclude(stage, plan, viewers, finish["photons"], finish["seconds"])
+            conclude(stage, plan, viewers, finish["photons"], finish["seconds"], show)
     deadline_s = time.monotonic() + LAST_WORDS_S
     while viewers.backlog_bytes(wait_s=0.05) and time.monotonic() < deadline_s:
         pass
@@ -109,43 +110,3 @@ def _store_live_results(path: Path, last: list[Message]) -> None:
         if message.topic in ("fcs", "decays"):
             summary = plain({**message.data, "skipped_s": skipped_s})
             add_result(path, f"live-{message.topic}", summary, message.arrays)
-
-
-def _conclude(stage: Stage, plan: "RunPlan", viewers: Outlet, photons: int, seconds: float) -> None:
-    from ...analysis.photons import ACCEPTOR_EXCITED
-    from ...analysis.tasks import part_of
-    from . import final
-    from .fitting import burst_message
-    from .panels import BurstTally
-
-    told_s = 0.0
-
-    def progress(share: float) -> None:
-        nonlocal told_s
-        if time.monotonic() - told_s > PROGRESS_EVERY_S:
-            told_s = time.monotonic()
-            stage.tell("progress", share=share)
-
-    # The step-size analysis takes about as long as the levels.
-    split = 0.5 if plan.rotor else 1.0
-
-    try:
-        final.refuse_too_many(photons, seconds)
-        analysis, found = final.analyse_archive(plan, part_of(progress, 0, split))
-    except InputError as error:
-        stage.notice(str(error))
-        return
-    stage.tell("result", analysis=analysis.summary())
-    # The live tally lacks what was shed, and what came before the last change of thresholds.
-    tally = BurstTally(found.bursts.n_channels > ACCEPTOR_EXCITED)
-    tally.add(found.bursts)
-    for message in (Message("status", {"bursts": tally.count}), *tally.snapshots()):
-        viewers.send(message)
-    viewers.send(Message("fit", {**analysis.summary(), "final": True}))
-    viewers.send(burst_message(found.bursts, analysis.fit))
-    if plan.rotor:
-        rotor = final.weigh_rotor(plan, found, part_of(progress, split, 1))
-        stage.tell("result", rotor=rotor.summary(), rotor_text=rotor.text())
-        viewers.send(Message("rotor", {**rotor.summary(), "final": True}))
-    for path in final.write_outputs(plan, analysis, found):
-        stage.notice(f"Wrote {path}")

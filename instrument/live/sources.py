@@ -12,17 +12,15 @@ def open_source(plan: RunPlan) -> tuple[PhotonSource, SourceInfo]:
     # Each kind of source loads only its own libraries, which shortens the start.
     if plan.replay is not None:
         from ...drivers.replay import Replay
-        from ..files.readers import open_recording
+        from ..files.data_set import DataSet
 
-        recording = open_recording(
-            plan.replay,
+        (recording,) = DataSet(
+            [plan.replay],
             donor=plan.donor,
             acceptor=plan.acceptor,
-            detectors=plan.setup.detectors,
-            card=plan.setup.card,
             format=plan.format,
             spot=plan.spot,
-        )
+        ).open(plan.setup)
         recording.require_detector_map()
         replay = Replay(recording, plan.real_time)
         return replay, replay.info

@@ -1,4 +1,4 @@
-"""The life of a stage's process, from the inside. `python -m ...stage ROLE` is how it starts.
+"""The life of a stage's process, from the inside.
 
 Orders come on stdin and news goes to stdout, one line of JSON each. No other program can reach
 these pipes, and on every system they close when the process at the other end dies.
@@ -12,7 +12,6 @@ import logging
 import os
 import queue
 import signal
-import sys
 import threading
 import time
 import traceback
@@ -131,7 +130,8 @@ def explain(error: Exception) -> str:
     return f"Substep met an unexpected {type(error).__name__}: {error}"
 
 
-def _main(role: str) -> None:
+def live_as(role: str, **given: Any) -> None:
+    """Do the `work` of the module `role`, and end the process."""
     # Ctrl-C reaches every process of a terminal. Only the controller may act on it.
     for number in STOP_SIGNALS:
         signal.signal(number, signal.SIG_IGN)
@@ -143,7 +143,7 @@ def _main(role: str) -> None:
 
         context = zmq.Context()
         try:
-            importlib.import_module(f"{__package__}.{role}").work(stage, context)
+            importlib.import_module(f"{__package__}.{role}").work(stage, context, **given)
         finally:
             context.destroy()
     except Dismissed:
@@ -152,8 +152,3 @@ def _main(role: str) -> None:
         stage.tell("failed", message=explain(error))
     # Threads may still be compiling or fitting, and there is nothing left to wait for.
     os._exit(0)
-
-
-if __name__ == "__main__":
-    # Under its real name, so that the stages and this module mean the same classes.
-    importlib.import_module(f"{__package__}.stage")._main(sys.argv[1])

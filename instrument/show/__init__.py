@@ -1,1 +1,1 @@
-"""Results as a page, as figure files and as tables."""
+"""A result as text, tables, figures and pages."""

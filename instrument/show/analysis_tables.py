@@ -1,6 +1,5 @@
 """An analysis as tables. Bursts and states are numbered from 1, as in the report."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,28 +10,21 @@ from ...analysis.bursts.data import Bursts
 from ...analysis.hmm.views import dwell_levels
 from ..files.spreadsheet import Columns
 from ..jobs.analyze import CHANNEL_NAMES, Analysis
-from .dye_columns import dye_columns
-
-
-def _with_limits(name: str, unit: str, values: Any, limits: Floats) -> Columns:
-    return {
-        f"{name}{unit}": values,
-        f"{name}_low{unit}": limits[..., 0],
-        f"{name}_high{unit}": limits[..., 1],
-    }
+from .dye_columns import dye_columns, with_limits
+from .fcs_text import fcs_columns
 
 
 def _by_channel(suffix: str, values: Floats) -> Columns:
     return {f"{name}_{suffix}": each for name, each in zip(CHANNEL_NAMES, values.T, strict=False)}
 
 
-def _bursts(analysis: Analysis, names: Sequence[str]) -> Columns:
-    bursts = analysis.bursts
+def _bursts(analysis: Analysis) -> Columns:
+    bursts, names = analysis.bursts, file_names(analysis)
     columns: dict[str, Any] = {"burst": np.arange(len(bursts)) + 1}
     if isinstance(bursts, Bursts):
-        columns["file"] = [names[number] if names else "" for number in bursts.recordings]
+        columns["file"] = [names[number] for number in bursts.recordings]
         columns["start_s"] = bursts.start_ticks * bursts.clock_s
-    elif names:
+    else:
         columns["file"] = names
     columns["duration_ms"] = 1e3 * selection.burst_durations_s(bursts)
     columns |= _by_channel("photons", selection.burst_counts(bursts))
@@ -61,8 +53,8 @@ def _states(analysis: Analysis) -> Columns:
     fit = analysis.fit
     columns = {
         "state": np.arange(fit.n_states) + 1,
-        **_with_limits("level_uncorrected", "", fit.levels, fit.levels_ci),
-        **_with_limits("dwell", "_ms", fit.dwells_ms, fit.dwells_ms_ci),
+        **with_limits("level_uncorrected", fit.levels, fit.levels_ci),
+        **with_limits("dwell_ms", fit.dwells_ms, fit.dwells_ms_ci),
         "viterbi_dwell_ms": fit.viterbi_dwells_ms,
         "occupancy": fit.occupancy,
     }
@@ -71,18 +63,23 @@ def _states(analysis: Analysis) -> Columns:
     return columns
 
 
-def analysis_tables(analysis: Analysis, names: Sequence[str]) -> dict[str, Columns]:
-    """`names` are those of the recordings in order or, for binned traces, of each burst's file."""
+def file_names(analysis: Analysis) -> list[str]:
+    paths = [each.path for each in analysis.origins]
+    alike = len({path.name for path in paths}) < len(set(paths))  # Each day may have its m000.spc.
+    return [str(path) if alike else path.name for path in paths]
+
+
+def analysis_tables(analysis: Analysis) -> dict[str, Columns]:
     fit = analysis.fit
     steps = np.nonzero(1 - np.eye(fit.n_states))
     tables: dict[str, Columns] = {
-        "bursts": _bursts(analysis, names),
+        "bursts": _bursts(analysis),
         "dwells": _dwells(analysis),
         "states": _states(analysis),
         "rates": {
             "from_state": steps[0] + 1,
             "to_state": steps[1] + 1,
-            **_with_limits("rate", "_per_s", fit.rates_per_s[steps], fit.rates_per_s_ci[steps]),
+            **with_limits("rate_per_s", fit.rates_per_s[steps], fit.rates_per_s_ci[steps]),
         },
         "models": {
             name: [getattr(model, name) for model in fit.models]
@@ -92,4 +89,6 @@ def analysis_tables(analysis: Analysis, names: Sequence[str]) -> dict[str, Colum
     for name, columns in dye_columns(analysis.dyes).items():
         if columns:
             tables[name] = {**tables.get(name, {}), **columns}
+    if analysis.fcs:
+        tables["fcs"] = fcs_columns(analysis.fcs)
     return tables

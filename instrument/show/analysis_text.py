@@ -2,19 +2,29 @@
 
 import math
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
+
+from ..jobs.origin import PARTLY_SIMULATED
 
 Table = list[list[str]]
 """Rows of cells. The first row is the heading."""
 
 SIMULATED = "These data were simulated."
-PARTLY_SIMULATED = "Some of these data were simulated, and some measured."
 METHOD_NAMES = {
     "photon": "HMM with background",
     "beta": "binned HMM with Beta densities, as published",
     "gaussian": "binned HMM with Gaussian densities",
 }
+# JSON key, heading and decimals.
+_DYE_ROWS = (
+    ("efficiency", "E, corrected", 3),
+    ("distance_nm", "Distance / nm", 2),
+    ("ml_distance_nm", "Distance by ML / nm", 2),
+    ("donor_lifetime_ns", "Donor lifetime / ns", 2),
+    ("donor_anisotropy", "Donor anisotropy", 3),
+    ("acceptor_anisotropy", "Acceptor anisotropy", 3),
+)
 
 
 def number(value: float | None, decimals: int | None = None) -> str:
@@ -77,6 +87,20 @@ def state_table(summary: Mapping[str, Any]) -> Table:
     if "stoichiometry" in states[0]:
         columns["S, uncorrected"] = [number(s["stoichiometry"], 3) for s in states]
     return [list(columns), *map(list, zip(*columns.values(), strict=True))]
+
+
+def dye_table(summary: Mapping[str, Any]) -> Table | None:
+    """One row for each state, or None if there is nothing but levels to tell."""
+    states = summary["states"]
+    shown = [row for row in _DYE_ROWS if row[0] in states[0]]
+    table = [["State", *(heading for _, heading, _ in shown)]] + [
+        [str(number), *(with_interval(s[key], s[f"{key}_ci"], digits) for key, _, digits in shown)]
+        for number, s in enumerate(states, start=1)
+    ]
+    if len(shown) > 3 and len(states) < len(shown):
+        # Turned on its side, it fits a terminal better.
+        return [list(row) for row in zip(*table, strict=True)]
+    return table if shown else None
 
 
 def rate_table(summary: Mapping[str, Any]) -> Table:
@@ -147,11 +171,15 @@ def aligned(table: Table) -> str:
     )
 
 
-def describe(summary: Mapping[str, Any], dye_table: Table | None) -> str:
+def wrapped(paragraphs: Iterable[str], indent: str = "  ") -> str:
+    return "\n".join(textwrap.fill(each, 100, subsequent_indent=indent) for each in paragraphs)
+
+
+def analysis_text(summary: Mapping[str, Any]) -> str:
     opening = origin(summary["simulated"], summary["warnings"]) + overview(summary)
     parts = ["\n".join(opening), aligned(state_table(summary))]
-    if dye_table:
-        parts.append(aligned(dye_table))
+    if from_dyes := dye_table(summary):
+        parts.append(aligned(from_dyes))
     if len(summary["states"]) > 1:
         parts.append(aligned(rate_table(summary)))
     if len(summary["models"]) > 1:
@@ -160,5 +188,4 @@ def describe(summary: Mapping[str, Any], dye_table: Table | None) -> str:
     if any(state["level_ci"][0] is not None for state in summary["states"]):
         notes.insert(0, "Intervals are 95 %.")
     notes += [f"Warning: {warning}" for warning in summary["warnings"]]
-    parts.append("\n".join(textwrap.fill(note, 100, subsequent_indent="  ") for note in notes))
-    return "\n\n".join(parts).rstrip()
+    return "\n\n".join([*parts, wrapped(notes)]).rstrip()

@@ -6,14 +6,14 @@ import numpy as np
 
 from ...analysis.arrays import Floats
 from ...analysis.bursts.selection import signal_counts
-from ...analysis.dyes.distances import Distances, burst_distances, dwell_distances
 from ..files.spreadsheet import Columns
 from ..jobs.dye_analysis import DyeAnalysis
 
 
-def _with_limits(name: str, values: Floats, intervals: Floats) -> dict[str, Floats]:
+def with_limits(name: str, values: Floats, intervals: Floats) -> dict[str, Floats]:
     """The unit stays at the end of each heading."""
-    stem, unit = (name[:-3], name[-3:]) if name.endswith(("_nm", "_ns")) else (name, "")
+    unit = next((end for end in ("_nm", "_ns", "_ms", "_per_s") if name.endswith(end)), "")
+    stem = name.removesuffix(unit)
     return {
         name: values,
         f"{stem}_low{unit}": intervals[:, 0],
@@ -21,44 +21,34 @@ def _with_limits(name: str, values: Floats, intervals: Floats) -> dict[str, Floa
     }
 
 
-def _distance_columns(dyes: DyeAnalysis, ratio: Distances, counted: Distances) -> dict[str, Floats]:
+def _distance_columns(dyes: DyeAnalysis, of: str) -> dict[str, Floats]:
     columns: dict[str, Floats] = {}
     if dyes.calibration.corrects:
-        columns |= _with_limits("corrected_e", ratio.efficiencies, ratio.efficiencies_ci)
+        ratio = dyes.distances[of, "proximity"]
+        columns |= with_limits("corrected_e", ratio.efficiencies, ratio.efficiencies_ci)
     if dyes.calibration.forster_radius_nm is not None:
-        columns |= _with_limits("distance_nm", ratio.nm, ratio.nm_ci)
-        columns |= _with_limits("ml_distance_nm", counted.nm, counted.nm_ci)
+        ratio, counted = dyes.distances[of, "proximity"], dyes.distances[of, "likelihood"]
+        columns |= with_limits("distance_nm", ratio.nm, ratio.nm_ci)
+        columns |= with_limits("ml_distance_nm", counted.nm, counted.nm_ci)
     return columns
 
 
 def dye_columns(dyes: DyeAnalysis) -> dict[str, Columns]:
     """Further columns for bursts, dwells and states, and three whole tables. Any may be empty."""
-    bursts, fit, calibration = dyes.bursts, dyes.fit, dyes.calibration
-    tables: dict[str, dict[str, Any]] = {
-        name: {} for name in ("bursts", "dwells", "states", "populations", "bva", "decays")
-    }
-    if calibration.corrects or calibration.forster_radius_nm is not None:
-        tables["bursts"] = _distance_columns(
-            dyes,
-            burst_distances(bursts, calibration, "proximity"),
-            burst_distances(bursts, calibration, "likelihood"),
-        )
-        tables["dwells"] = _distance_columns(
-            dyes,
-            dwell_distances(bursts, fit, calibration, "proximity"),
-            dwell_distances(bursts, fit, calibration, "likelihood"),
-        )
+    bursts, calibration = dyes.bursts, dyes.calibration
+    tables: dict[str, dict[str, Any]] = {"states": {}}
+    tables |= {name: _distance_columns(dyes, name) for name in ("bursts", "dwells")}
     if bursts.n_channels > 2 and (calibration.corrects or calibration.beta != 1):
         tables["bursts"]["corrected_s"] = calibration.stoichiometry(signal_counts(bursts)[:, :3])
-    for key, (values, intervals) in dyes.state_values().items():
+    for key, (values, intervals) in dyes.state_values.items():
         name = "corrected_e" if key == "efficiency" else key
-        tables["states"] |= _with_limits(name, values, intervals)
+        tables["states"] |= with_limits(name, values, intervals)
     if peaks := dyes.populations:
         tables["populations"] = {
             "population": np.arange(1, peaks.centres.size + 1),
-            **_with_limits("uncorrected_e", peaks.centres, peaks.centres_ci),
+            **with_limits("uncorrected_e", peaks.centres, peaks.centres_ci),
             "width_beyond_shot_noise": peaks.widths,
-            **_with_limits("share", peaks.shares, peaks.shares_ci),
+            **with_limits("share", peaks.shares, peaks.shares_ci),
         }
     if variance := dyes.variance:
         tables["bursts"]["bva_deviation"] = variance.burst_deviations

@@ -5,7 +5,6 @@ import numpy as np
 from ...analysis.bursts.bva import BurstVariance
 from ...analysis.bursts.populations import Populations
 from ...analysis.bursts.selection import proximity_factors, signal_counts
-from ...analysis.dyes.distances import burst_distances, dwell_distances, state_distances
 from ...analysis.dyes.lifetimes import Decays, Lifetimes
 from ..jobs.dye_analysis import DyeAnalysis
 from .analysis_text import number, with_interval
@@ -118,13 +117,11 @@ def _corrected(dyes: DyeAnalysis) -> Plot:
 
 
 def _distances(dyes: DyeAnalysis, radius_nm: float) -> Plot:
-    bursts, fit, calibration = dyes.bursts, dyes.fit, dyes.calibration
     figure, axes = panels(2, columns=2, inches=3.2)
     edges = radius_nm * np.linspace(0.5, 1.8, 66)
-    histogram(axes[0], burst_distances(bursts, calibration).nm, edges)
-    histogram(axes[1], dwell_distances(bursts, fit, calibration).nm, edges)
     for panel, label in zip(axes, ("Bursts", "Dwells"), strict=True):
-        mark_levels(panel, state_distances(bursts, fit, calibration).nm)
+        histogram(panel, dyes.distances[label.lower(), "likelihood"].nm, edges)
+        mark_levels(panel, dyes.state_values["distance_nm"][0])
         panel.set(xlabel="Distance / nm", ylabel=label, xlim=edges[[0, -1]])
     caption = (
         f"Maximum-likelihood distances for a Förster radius of {radius_nm:g} nm. Dashed lines are "

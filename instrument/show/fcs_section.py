@@ -1,12 +1,12 @@
-"""A correlation and its fit as a figure, a section of a page and a table."""
+"""A correlation and its fit as a figure, and a section of a page."""
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..files.spreadsheet import Columns
 from ..jobs.fcs import FcsResult
 from .drawing import MODEL_COLOUR, STATE_COLOURS, legend_above, tidy
+from .fcs_text import fcs_overview, fcs_table
 from .page import Block, Notice, Plot, Section
 
 
@@ -57,21 +57,7 @@ def fcs_plot(result: FcsResult) -> Plot:
 
 
 def fcs_section(result: FcsResult) -> Section:
-    blocks: list[Block] = [result.overview(), *map(Notice, result.warnings)]
-    if table := result.table():
+    blocks: list[Block] = [fcs_overview(result), *map(Notice, result.warnings)]
+    if table := fcs_table(result):
         blocks.append(table)
     return Section("Correlation", [*blocks, fcs_plot(result)])
-
-
-def fcs_columns(result: FcsResult) -> Columns:
-    curve = result.curve
-    model = np.full(curve.g.size, np.nan)
-    if result.fit is not None:
-        model[np.isin(curve.lag_s, result.fit.lag_s)] = result.fit.g
-    return {
-        "lag_s": curve.lag_s,
-        "g": curve.g,
-        "g_error": curve.g_error,
-        "g_fit": model,
-        "photon_pairs": curve.pairs,
-    }

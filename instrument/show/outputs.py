@@ -7,13 +7,10 @@ from typing import TYPE_CHECKING
 
 from ...analysis.errors import InputError
 from ..files.spreadsheet import Columns, write_csv
-from ..paths import refuse_recording, same_file
+from ..paths import refuse_recording, same_file, user_path
 
 if TYPE_CHECKING:  # Matplotlib takes a second to load, and most runs draw nothing.
-    from ..files.readers import PhotonFile
-    from ..files.readers.text_traces import TraceFile
     from ..jobs.analyze import Analysis
-    from ..setup import Setup
     from .page import Section
 
 
@@ -29,6 +26,11 @@ class Outputs:
     force: bool = False
     inputs: Sequence[Path] = ()
     """Files that not even `force` may replace."""
+
+    def __post_init__(self) -> None:
+        for name in ("report", "csv", "figures"):
+            if (path := getattr(self, name)) is not None:
+                object.__setattr__(self, name, user_path(path))
 
     def check(
         self, tables: Iterable[str] = ("bursts",), plots: Iterable[str] = ("viterbi-paths",)
@@ -71,6 +73,10 @@ class Outputs:
     def draws(self) -> bool:
         return bool(self.report or self.figures)
 
+    @property
+    def wanted(self) -> bool:
+        return self.draws or bool(self.csv)
+
     def save(
         self, title: str, sections: Sequence["Section"], tables: Mapping[str, Columns]
     ) -> list[Path]:
@@ -91,25 +97,14 @@ class Outputs:
             write_page(self.report, title, sections)
         return list(dict.fromkeys(filter(None, (self.report, self.csv, self.figures))))
 
-    def write(
-        self, analysis: "Analysis", setup: "Setup", recordings: Sequence["PhotonFile | TraceFile"]
-    ) -> list[Path]:
-        """Write an analysis of these recordings or, for binned traces, of each burst's file."""
-        if not (self.draws or self.csv):
+    def write(self, analysis: "Analysis") -> list[Path]:
+        """It must have been run `for_report`."""
+        if not self.wanted:
             return []
-        from .analysis_page import analysis_sections, correlation_of
-        from .analysis_tables import analysis_tables
-        from .fcs_section import fcs_columns
+        from .analysis_page import analysis_sections
+        from .analysis_tables import analysis_tables, file_names
 
-        paths = [each.path for each in recordings]
-        names = [path.name for path in paths]
-        if len(set(names)) < len(set(paths)):  # Each day's folder may have its m000.spc.
-            names = [str(path) for path in paths]
-        fcs = correlation_of(recordings, setup)
-        sections = analysis_sections(analysis, setup, recordings, fcs) if self.draws else []
-        tables = analysis_tables(analysis, names) if self.csv else {}
-        if fcs:
-            tables["fcs"] = fcs_columns(fcs)
-        others = len(set(paths)) - 1
-        title = f"Analysis of {names[0]}" + f" and {others} more" * (others > 0)
-        return self.save(title, sections, tables)
+        first, *others = dict.fromkeys(file_names(analysis))
+        title = f"Analysis of {first}" + f" and {len(others)} more" * bool(others)
+        sections = analysis_sections(analysis) if self.draws else []
+        return self.save(title, sections, analysis_tables(analysis) if self.csv else {})

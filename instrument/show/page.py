@@ -4,14 +4,13 @@ import base64
 import json
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from importlib import resources
+from importlib import metadata, resources
 from pathlib import Path
 from typing import Any
 
 import jinja2
 from matplotlib.figure import Figure
 
-from ..files.archive.layout import software_version
 from ..paths import write_whole
 from ..plain import plain
 from .analysis_text import Table
@@ -68,7 +67,7 @@ def write_page(path: Path, title: str, sections: Sequence[Section]) -> None:
     )
     template = resources.files(__package__).joinpath("page.html").read_text("utf-8")
     page = environment.from_string(template).render(
-        title=title, version=software_version(), sections=sections
+        title=title, version=metadata.version("substep"), sections=sections
     )
     write_whole(path, page.encode("utf-8", "replace"))
 

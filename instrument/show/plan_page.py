@@ -7,6 +7,7 @@ from ..jobs.planning.plan import Plan
 from ..jobs.planning.trials import GOAL
 from . import drawing
 from .page import Notice, Plot, Section
+from .plan_text import cell_table, conditions_table, map_table
 
 _OUTCOMES = {"right": "#0072b2", "undecided": drawing.DATA_COLOUR, "wrong": "#d55e00"}
 
@@ -15,9 +16,9 @@ def plan_sections(plan: Plan) -> list[Section]:
     sections = [
         Section(
             "Time needed",
-            [Notice(plan.sentence()), *plan.notes, _verdicts(plan), plan.cell_table()],
+            [Notice(plan.sentence()), *plan.notes, _verdicts(plan), cell_table(plan)],
         ),
-        Section("Conditions", [plan.conditions_table()]),
+        Section("Conditions", [conditions_table(plan)]),
     ]
     if plan.around:
         sections.insert(1, Section("Other brightnesses and dwells", [_map(plan)]))
@@ -44,7 +45,7 @@ def _verdicts(plan: Plan) -> Plot:
 
 
 def _map(plan: Plan) -> Plot:
-    (_, *dwells), *rows = plan.map_table()
+    (_, *dwells), *rows = map_table(plan)
     seconds = np.array([each.seconds_needed or np.nan for each in plan.around]).reshape(
         len(rows), -1
     )

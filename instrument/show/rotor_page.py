@@ -5,21 +5,21 @@ import numpy as np
 from ...analysis.hmm.paths import dwells_of
 from ...analysis.rotor.results import Rotor, RotorFit
 from ..jobs.rotor import RotorResult
-from ..setup import Setup
 from . import drawing
-from .analysis_page import Origins, data_section, notes_on
+from .analysis_page import data_section, notes_on
 from .analysis_text import origin
 from .hmm_figures import draw_counts_and_levels
 from .page import Notice, Plot, Section, settings_section
+from .rotor_text import rotor_notes, rotor_tables
 
 _RING_COLOUR = drawing.STATE_COLOURS[0]
 _EXAMPLES = 4
 
 
-def rotor_sections(result: RotorResult, setup: Setup, origins: Origins) -> list[Section]:
-    fit, tables = result.fit, result.tables()
+def rotor_sections(result: RotorResult) -> list[Section]:
+    fit, setup, origins, tables = result.fit, result.setup, result.origins, rotor_tables(result)
     doubts = origin(result.simulated, fit.warnings) + notes_on(origins) + list(fit.warnings)
-    sections = [Section("Verdict", [fit.sentence, *map(Notice, doubts), *result.notes()])]
+    sections = [Section("Verdict", [fit.sentence, *map(Notice, doubts), *rotor_notes(result)])]
     if fit.rotor:
         sections += [
             Section("The rotor", [tables["estimates"], _ring(fit.rotor)]),

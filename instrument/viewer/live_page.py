@@ -101,8 +101,8 @@ class LivePage(QObject):
         """End the recording or, if that has ended, skip its analysis."""
         if self.run and self.busy:
             self._queued = []
-            # What counts is what the button said: a timed run may have ended a moment ago.
-            if self.form.stop.text() == "Skip":
+            # What counts is the state that the user saw: a timed run may have ended a moment ago.
+            if self._shown_state == "analysing":
                 self.run.skip_analysis()
             self.run.stop()
 
@@ -215,7 +215,7 @@ class LivePage(QObject):
             self.status_line.show_status(status, "NO CONTACT" if feed and feed.is_lost else "")
             if status["error"] and run is None:
                 self.failed.emit(status["error"])
-        state = status["state"] if status and self.busy else ""
+        self._shown_state = state = status["state"] if status and self.busy else ""
         # Record goes straight on from an alignment.
         self.form.set_locked(self.is_recording)
         self.form.align.setEnabled(not self.busy)

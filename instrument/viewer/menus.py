@@ -1,20 +1,18 @@
-"""The menus. They hold every key, so they are also where to look one up."""
+"""Filling menus. They hold every key, so they are where a user looks one up."""
 
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING
 
 from PySide6.QtGui import QAction, QKeySequence
 from PySide6.QtWidgets import QMenu
 
-if TYPE_CHECKING:
-    from .window import Window
+from .recording_page import RecordingPage
 
 Entry = tuple[str, str, Callable[[], object]]
 ZOOM = 2.0
 
 
-def _fill(menu: QMenu, entries: list[Entry]) -> list[QAction]:
+def fill(menu: QMenu, entries: list[Entry]) -> list[QAction]:
     actions = []
     for text, keys, call in entries:
         action = menu.addAction(text)
@@ -24,23 +22,9 @@ def _fill(menu: QMenu, entries: list[Entry]) -> list[QAction]:
     return actions
 
 
-def build_menus(window: "Window") -> list[QAction]:
-    """Return the actions that act on the recording, and so need it to be in view."""
-    bar, run, page = window.menuBar(), window.live.form, window.recording
-    files = bar.addMenu("&File")
-    _fill(files, [("&Open…", "Ctrl+O", window.ask_to_open)])
-    files.addActions([page.store_action, page.report_action])
-    page.store_action.setShortcut("Ctrl+S")
-    _fill(files, [("&Quit", "Ctrl+Q", window.close)])
-    if window.controls_runs:
-        starters: list[Entry] = [
-            ("&Record", "F5", run.record.click),
-            ("&Align", "F6", run.align.click),
-            ("&Stop", "F7", run.stop.click),
-        ]
-        _fill(bar.addMenu("&Run"), starters)
-    menu = bar.addMenu("R&ecording")
-    actions = _fill(
+def fill_recording_menu(menu: QMenu, page: RecordingPage) -> list[QAction]:
+    """Return the actions, which need the recording to be in view."""
+    actions = fill(
         menu,
         [
             ("Next burst", "Right N", partial(page.step, 1)),
@@ -57,15 +41,4 @@ def build_menus(window: "Window") -> list[QAction]:
     levels: list[Entry] = [
         (f"Level {n}", str(n), partial(page.form.label.setValue, n)) for n in range(1, 10)
     ]
-    actions += _fill(menu.addMenu("Mark as"), levels)
-    views: list[Entry] = [
-        (name, f"Ctrl+{n + 1}", partial(window.tabs.setCurrentIndex, n))
-        for n, name in enumerate(map(window.tabs.tabText, range(window.tabs.count())))
-    ]
-    views += [
-        ("Light or &dark", "Ctrl+D", window.toggle_theme),
-        ("&Full screen", "F11", window.toggle_full_screen),
-        ("&Reset the layout", "", window.reset_layout),
-    ]
-    _fill(bar.addMenu("&View"), views)
-    return actions
+    return actions + fill(menu.addMenu("Mark as"), levels)

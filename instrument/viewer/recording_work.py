@@ -1,13 +1,14 @@
 """What the jobs of a recording do, step by step. All of it runs outside the window's thread."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
 
 from ...analysis.errors import InputError
+from ..files.data_set import DataSet
 from ..files.overview import Overview
-from ..files.readers import PhotonFile, open_recording
+from ..files.readers import PhotonFile
 from ..files.readers.detectors import list_counts
 from ..live.wire import Message
 from ..runtime import COMPILING, on_first_compile
@@ -39,7 +40,7 @@ class Opening:
     path: Path
     setup: Setup
     reading: dict[str, Any]
-    """For `open_recording`."""
+    """The options of a `DataSet`."""
     fallback: dict[str, Any]
     """The detectors to try if neither the file nor anything else names them."""
     adopts_settings: bool
@@ -47,11 +48,14 @@ class Opening:
 
 
 def open_and_analyse(opening: Opening, display: Display, job: Job) -> None:
-    progress, setup, reading = job.step("Reading"), opening.setup, opening.reading
-    recording = open_recording(opening.path, detectors=setup.detectors, card=setup.card, **reading)
+    progress, setup = job.step("Reading"), opening.setup
+    data = DataSet([opening.path], **opening.reading)
+    (recording,) = data.open(setup)
     if recording.info.detector_map is None:
-        reading = reading | opening.fallback
-        recording = _with_named_detectors(recording, setup, reading, job)
+        data = replace(data, **opening.fallback)
+        if not (data.donor and data.acceptor):
+            _ask_for_detectors(recording, job)
+        (recording,) = data.open(setup)
     job.deliver(
         partial(display.take_overview, recording, overview := Overview(recording, progress))
     )
@@ -59,7 +63,7 @@ def open_and_analyse(opening: Opening, display: Display, job: Job) -> None:
     job.step("Loading the analysis")
     from .review import Review
 
-    review = Review(recording, reading)
+    review = Review(recording, data)
     setup = review.last_settings(setup) if opening.adopts_settings else setup
     job.deliver(partial(display.take_review, review, setup))
     try:
@@ -81,11 +85,7 @@ def _fitted_unasked(overview: Overview) -> float:
     return min(max(at_most, ALWAYS_FITTED_PHOTONS), MOST_PHOTONS_UNASKED)
 
 
-def _with_named_detectors(
-    recording: PhotonFile, setup: Setup, reading: dict[str, Any], job: Job
-) -> PhotonFile:
-    if reading.get("donor") and reading.get("acceptor"):
-        return open_recording(recording.path, card=setup.card, **reading)
+def _ask_for_detectors(recording: PhotonFile, job: Job) -> None:
     for _ in recording.chunks(job.step("Counting")):
         pass
     raise InputError(
@@ -106,6 +106,8 @@ def fit(
     bursts_first: bool,
 ) -> None:
     """Unless `bursts_first`, nothing on display changes before there is a whole new fit."""
+    from ..jobs.analyze import run_analysis
+    from ..jobs.rotor import run_rotor
 
     def show(findings: "Findings") -> "Findings":
         job.deliver(partial(display.take_findings, findings, findings.messages()))
@@ -115,9 +117,10 @@ def fit(
         findings = review.search(setup, region_s, job.step("Finding bursts"))
         if bursts_first:
             show(findings)
-        findings = show(review.fit(findings, job.step("Fitting")))
+        findings = show(replace(findings, analysis=run_analysis(findings.found, setup, job.step)))
         if rotor:
-            show(review.weigh(findings, job.step("Weighing steps")))
+            weighed = run_rotor(findings.found, setup, lambda _: job.step("Weighing steps"))
+            show(replace(findings, rotor=weighed))
 
 
 def correlate(review: "Review", setup: Setup, region_s: Span | None, to: Display, job: Job) -> None:

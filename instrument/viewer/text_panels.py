@@ -1,7 +1,6 @@
 """The table of levels, the marks beside the HMM, and the run's messages."""
 
-from ..show.analysis_text import findings, number, overview, rate_table, state_table
-from ..show.dye_text import dye_table
+from ..show.analysis_text import dye_table, findings, number, overview, rate_table, state_table
 from .panel import Latest, TextPanel, paragraph, stretch_text, table_markup, warning
 from .theme import series_colour
 

@@ -1,6 +1,7 @@
 """The window: three pages, a side bar, a banner for what went wrong, and the status line."""
 
 import gc
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +22,7 @@ from PySide6.QtWidgets import (
 from ..live.plan import RunPlan
 from . import dialogs
 from .live_page import LivePage
-from .menus import build_menus
+from .menus import Entry, fill, fill_recording_menu
 from .panel import Panel, plain_label
 from .plot import PlotPanel
 from .recording_page import RecordingPage
@@ -77,7 +78,7 @@ class Window(QMainWindow):
         self.live, self.recording = LivePage(plan), RecordingPage(plan.setup)
         self.banner, self.tabs, self._sides = Banner(), QTabWidget(), QStackedWidget()
         self._arrange()
-        self._recording_actions = build_menus(self)
+        self._build_menus()
         for failed in (
             self.live.failed,
             self.recording.failed,
@@ -114,6 +115,32 @@ class Window(QMainWindow):
         row.addWidget(self._sides)
         row.addWidget(self.tabs, 1)
         self.statusBar().addWidget(self.live.status_line, 1)
+
+    def _build_menus(self) -> None:
+        bar, run, page = self.menuBar(), self.live.form, self.recording
+        files = bar.addMenu("&File")
+        fill(files, [("&Open…", "Ctrl+O", self.ask_to_open)])
+        files.addActions([page.store_action, page.report_action])
+        page.store_action.setShortcut("Ctrl+S")
+        fill(files, [("&Quit", "Ctrl+Q", self.close)])
+        if self.controls_runs:
+            starters: list[Entry] = [
+                ("&Record", "F5", run.record.click),
+                ("&Align", "F6", run.align.click),
+                ("&Stop", "F7", run.stop.click),
+            ]
+            fill(bar.addMenu("&Run"), starters)
+        self._recording_actions = fill_recording_menu(bar.addMenu("R&ecording"), page)
+        views: list[Entry] = [
+            (self.tabs.tabText(n), f"Ctrl+{n + 1}", partial(self.tabs.setCurrentIndex, n))
+            for n in range(self.tabs.count())
+        ]
+        views += [
+            ("Light or &dark", "Ctrl+D", self.toggle_theme),
+            ("&Full screen", "F11", self.toggle_full_screen),
+            ("&Reset the layout", "", self.reset_layout),
+        ]
+        fill(bar.addMenu("&View"), views)
 
     def open(self, path: Path, reading: dict[str, Any] | None = None) -> None:
         """A run that is going on is not disturbed."""

@@ -1,14 +1,13 @@
 """Conditions taken from a short recording of the real sample."""
 
-from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 from ....analysis.rotor.fit import guess_rotor
+from ...files.data_set import DataSet
 from ...setup import Setup
-from ..fcs import correlate_files
-from ..search_files import search_files
+from ..fcs import run_fcs
+from ..search_files import search_recordings
 from .conditions import Conditions
 
 # In a Gaussian focus, FCS gives a molecule's brightness as the peak's divided by this.
@@ -17,11 +16,9 @@ _PEAK_OVER_BRIGHTNESS = 2**1.5
 _LEAST_SHARE = 0.02
 
 
-def measure_pilot(
-    paths: Sequence[Path], setup: Setup, **reading: Any
-) -> tuple[dict[str, Any], list[str]]:
+def measure_pilot(data: DataSet, setup: Setup) -> tuple[dict[str, Any], list[str]]:
     """Values for `Conditions`, and notes on what the pilot could not tell."""
-    found = search_files(paths, setup, **reading)
+    found = search_recordings(data.open(setup), setup)
     donor_hz, acceptor_hz = found.bursts.background_hz.mean(axis=0)[:2].tolist()
     values: dict[str, Any] = {"background_khz": (donor_hz / 1e3, acceptor_hz / 1e3)}
     notes = []
@@ -30,7 +27,7 @@ def measure_pilot(
     settings = replace(
         setup.fcs, pair=("all", "all"), components=1, background_hz=(both_hz, both_hz)
     )
-    if fit := correlate_files(found.recordings, settings).fit:
+    if fit := run_fcs(found.recordings, replace(setup, fcs=settings)).fit:
         values |= {
             "peak_khz": _PEAK_OVER_BRIGHTNESS * fit.brightness_khz,
             "diffusion_time_ms": fit.tau_diff_ms,
@@ -39,7 +36,8 @@ def measure_pilot(
     else:
         notes.append("The pilot has no FCS decay, so it gave no brightness or diffusion time.")
 
-    rotor = guess_rotor(found.bursts, setup.rotor, setup.calibration)
+    rings = replace(setup.rotor, near_nm=None, far_nm=None)
+    rotor = guess_rotor(found.bursts, rings, setup.calibration)
     if rotor is None or rotor.turning_share < _LEAST_SHARE:
         notes.append("The pilot shows no rotor, so it gave no dwell, geometry or mixture.")
         return values, notes

@@ -1,15 +1,16 @@
 """A plan: the forecast for the user's conditions and, on request, for those around them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
 
 from ....analysis.tasks import MapTasks
+from ...files.data_set import DataSet
 from ...plain import plain
 from ...setup import Setup
-from ...show.analysis_text import Table, aligned
 from .conditions import Conditions
+from .pilot import measure_pilot
 from .trials import GOAL, Cell, Forecast, forecast
 
 _PEAK_FACTORS = (0.3, 1.0, 2.0)
@@ -63,58 +64,22 @@ class Plan:
             "It takes more brightness, less background, slower steps or a larger --max-seconds."
         )
 
-    def conditions_table(self) -> Table:
-        return [["Condition", "Value"]] + [
-            [
-                name,
-                ", ".join(
-                    f"{each:.3g}" for each in (value if isinstance(value, list) else [value])
-                ),
-            ]
-            for name, value in plain(self.own.conditions).items()
-        ]
 
-    def cell_table(self) -> Table:
-        return [["True step", "Seconds", "Runs", "Right", "Wrong", "Undecided"]] + [
-            [f"{360 / cell.positions:.3g}°", f"{cell.seconds:g}", str(cell.runs)]
-            + [f"{share:.0%}" for share in (cell.right, cell.wrong, cell.undecided)]
-            for cell in self.own.cells
-        ]
-
-    def map_table(self) -> Table:
-        """Seconds needed: a row for each brightness, and a column for each dwell."""
-        rows: dict[float, list[str]] = {}
-        for each in self.around:
-            needed = each.seconds_needed
-            cell = f"> {self.max_seconds:g} s" if needed is None else f"{needed:g} s"
-            rows.setdefault(each.conditions.peak_khz, []).append(cell)
-        dwells_ms = sorted({each.conditions.dwell_ms for each in self.around})
-        heading = ["Peak \\ dwell", *(f"{dwell_ms:.3g} ms" for dwell_ms in dwells_ms)]
-        return [heading] + [[f"{peak:.3g} kHz", *cells] for peak, cells in rows.items()]
-
-    def text(self) -> str:
-        tables = [self.conditions_table(), self.cell_table()]
-        tables += [self.map_table()] if self.around else []
-        return "\n\n".join([*map(aligned, tables), "\n".join([*self.notes, self.sentence()])])
-
-
-def plan(
-    conditions: Conditions | None = None,
-    setup: Setup | None = None,
+def run_plan(
+    given: Mapping[str, Any],
+    setup: Setup,
+    pilot: DataSet | None = None,
     *,
-    repeats: int = 20,
-    max_seconds: float = 300.0,
-    with_map: bool = False,
-    seed: int = 0,
-    notes: Sequence[str] = (),
-    map_tasks: MapTasks = map,
-    on_cell: Callable[[Cell], None] = lambda cell: None,
+    repeats: int,
+    max_seconds: float,
+    with_map: bool,
+    seed: int,
+    map_tasks: MapTasks,
+    on_cell: Callable[[Cell], None],
 ) -> Plan:
-    """Simulate each ring of `setup.rotor`, and find how long it takes to tell them apart.
-
-    `map_tasks` may be a parallel `map`, such as an executor's. It changes no result.
-    """
-    conditions = conditions or Conditions()
+    """The fields of `Conditions` that are not `given` come from the pilot, if there is one."""
+    measured, notes = measure_pilot(pilot, setup) if pilot else ({}, [])
+    conditions = Conditions(**{**measured, **given})
     factors = list(product(_PEAK_FACTORS, _DWELL_FACTORS)) if with_map else [(1.0, 1.0)]
     grid = [
         replace(
@@ -125,7 +90,7 @@ def plan(
     forecasts = tuple(
         forecast(
             each,
-            setup or Setup(),
+            setup,
             repeats=repeats,
             max_seconds=max_seconds,
             seed=seed,

@@ -10,6 +10,7 @@ from substep.analysis.errors import InputError
 from substep.analysis.photons import Alternation, DetectorMap, Photons
 from substep.instrument import load_setup, open_recording
 from substep.instrument.files import overview
+from substep.instrument.files.data_set import DataSet
 from substep.instrument.viewer.review import Review
 
 PIE = DetectorMap(alternation=Alternation(donor_window=(0, 2000), acceptor_window=(2100, 4096)))
@@ -80,5 +81,5 @@ def test_an_archive_opens_with_a_stored_range_that_has_an_open_end(tmp_path):
     path = tmp_path / "run.h5"
     run_json("simulate", "--seconds", 2, "--out", path)
     run_json("analyze", path, "--states", 1, "--e-range", "0.2,inf", "--store")
-    setup = Review(open_recording(path), {}).last_settings(load_setup())
+    setup = Review(open_recording(path), DataSet([path])).last_settings(load_setup())
     assert setup.bursts.e_range == (0.2, np.inf)

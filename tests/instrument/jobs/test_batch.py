@@ -15,6 +15,7 @@ from live_runs import wait_until
 from substep.analysis import Calibration
 from substep.analysis.errors import InputError
 from substep.instrument import analyze_files, load_setup
+from substep.instrument.files.data_set import DataSet
 from substep.instrument.jobs.batch import run_batch
 from substep.instrument.setup import Setup
 from substep.instrument.setup.analysis_settings import AnalysisSettings
@@ -69,7 +70,7 @@ def test_only_its_own_table_is_replaced_unasked(tmp_path):
     summary = tmp_path / "summary.csv"
 
     def again(*paths, force=False):
-        return run_batch(paths, tmp_path, ONE_STATE, {}, force=force)
+        return run_batch(DataSet(paths), ONE_STATE, tmp_path, force=force)
 
     summary.write_text("my own")
     with pytest.raises(InputError, match="not as a batch left it"):
@@ -89,11 +90,11 @@ def test_force_gives_a_folder_new_settings_and_the_table_their_results(tmp_path)
     for trace in traces:
         trace.write_text("0 5 5\n0.01 6 6\n")
     calibrated = replace(ONE_STATE, calibration=Calibration(forster_radius_nm=5.4))
-    run_batch(traces, tmp_path, ONE_STATE, {})
-    run_batch(traces[:1], tmp_path, calibrated, {}, force=True)
-    assert run_batch(traces[:1], tmp_path, calibrated, {}).skipped == 1
+    run_batch(DataSet(traces), ONE_STATE, tmp_path)
+    run_batch(DataSet(traces[:1]), calibrated, tmp_path, force=True)
+    assert run_batch(DataSet(traces[:1]), calibrated, tmp_path).skipped == 1
     with pytest.raises(InputError, match="other settings"):
-        run_batch(traces, tmp_path, calibrated, {})
+        run_batch(DataSet(traces), calibrated, tmp_path)
     (row,) = csv.DictReader((tmp_path / "summary.csv").read_text("utf-8-sig").splitlines())
     assert float(row["distance_1_nm"]) == pytest.approx(5.4, rel=1e-3)
     assert "taken as seconds" in row["warnings"]
@@ -160,5 +161,5 @@ def test_what_is_odd_about_a_file_stands_beside_its_numbers(tmp_path):
     run_json("simulate", "--seconds", 2, "--out", path)
     with h5py.File(path, "r+") as h5:
         h5["photon_data/measurement_specs/alex_period"] = 4000
-    outcome = run_batch([path], tmp_path / "out", load_setup(), {})
+    outcome = run_batch(DataSet([path]), load_setup(), tmp_path / "out")
     assert "all levels will be wrong" in outcome.summary.read_text("utf-8-sig")

@@ -6,6 +6,7 @@ import pytest
 from click.testing import CliRunner
 from substep.instrument import plan
 from substep.instrument.cli import main
+from substep.instrument.files.data_set import DataSet
 from substep.instrument.jobs.planning.conditions import Conditions
 from substep.instrument.jobs.planning.pilot import measure_pilot
 from substep.instrument.jobs.planning.trials import forecast
@@ -70,7 +71,7 @@ def test_a_pilot_gives_back_the_simulated_conditions(tmp_path):
         "peak_hz = 150e3\nbackground_hz = [2e3, 1e3]\n"
     )
     run("simulate", "--setup", setup, "--seconds", 60, "--seed", 1, "--out", tmp_path / "pilot.h5")
-    values, _ = measure_pilot([tmp_path / "pilot.h5"], Setup())
+    values, _ = measure_pilot(DataSet([tmp_path / "pilot.h5"]), Setup())
     found = Conditions(**values)
     truth = Conditions(peak_khz=150, molecules=0.15)
     for name in ("peak_khz", "dwell_ms", "diffusion_time_ms", "molecules", "near_nm", "far_nm"):

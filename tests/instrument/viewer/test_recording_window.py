@@ -114,17 +114,17 @@ def test_a_large_file_is_fitted_only_where_asked(qtbot, window, simulated, monke
 
 
 def test_a_cancelled_or_refused_refit_keeps_the_results(qtbot, window, monkeypatch):
-    from substep.instrument.viewer import review
+    from substep.instrument.jobs import analyze
 
     page, before, released = window.recording, levels_of(window), threading.Event()
-    real = review.analyze_bursts
+    real = analyze.run_analysis
 
-    def stalled(bursts, settings, progress, **more):
-        progress(0.4)
+    def stalled(data, setup, steps):
+        steps("Fitting")(0.4)
         released.wait(60)
-        return real(bursts, settings, progress, **more)
+        return real(data, setup, steps)
 
-    monkeypatch.setattr(review, "analyze_bursts", stalled)
+    monkeypatch.setattr(analyze, "run_analysis", stalled)
     page.form.fit.states.setCurrentText("2")
     click(page.form.refit)
     wait(qtbot, lambda: page.form.progress.text() == "Fitting 40 %")
