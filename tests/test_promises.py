@@ -1,0 +1,24 @@
+"""Whatever a release has offered to scripts is still offered."""
+
+from pathlib import Path
+
+import pytest
+from promises import PROMISED, flags, json_keys, lines_of, names
+
+
+def test_every_promised_name_argument_and_flag_is_offered():
+    promised = {line for line in lines_of(PROMISED) if "--json." not in line}
+    assert sorted(promised.difference(names(), flags())) == []
+
+
+def test_every_promised_json_key_is_printed():
+    promised = {line for line in lines_of(PROMISED) if "--json." in line}
+    assert sorted(promised.difference(json_keys())) == []
+
+
+def test_the_list_holds_all_that_was_released():
+    releases = list((Path(__file__).resolve().parents[2] / "shared" / "released").glob("*.txt"))
+    if not releases:
+        pytest.skip("the lists of the releases (../shared/released) are not here")
+    for release in releases:
+        assert sorted(lines_of(release) - lines_of(PROMISED)) == []
