@@ -119,7 +119,8 @@ def cluster(tmp_path):
     distributed = pytest.importorskip("distributed")
     contact = tmp_path / "scheduler.json"
 
-    environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[2])}
+    folders = [str(Path(__file__).parents[2]), os.environ.get("PYTHONPATH", "")]
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, folders))}
 
     def start(*arguments):
         common = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]

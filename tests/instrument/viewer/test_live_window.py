@@ -149,16 +149,20 @@ def test_a_skipped_analysis_leaves_no_bursts_of_old_thresholds_on_show(qtbot, ne
 
 
 @pytest.mark.parametrize(
-    ("label", "wishes"), [("Stop", ["stop"]), ("Skip", ["skip_analysis", "stop"])]
+    ("shown", "label", "wishes"),
+    [("recording", "Stop", ["stop"]), ("analysing", "Skip", ["skip_analysis", "stop"])],
 )
 def test_the_button_does_what_it_said_though_the_run_has_moved_on(
-    new_window, monkeypatch, label, wishes
+    new_window, monkeypatch, shown, label, wishes
 ):
     live, run = new_window().live, Mock(status={"state": "analysing"})
-    live.form.stop.setText(label)
+    status = Status(RunPlan(), "").values | {"state": shown}
     with monkeypatch.context() as patch:
         patch.setattr(live, "run", run)
         patch.setattr(live, "busy", True)
+        patch.setattr(live, "feed", Mock(status=status, is_lost=False))
+        live._show_state()
+        assert live.form.stop.text() == label
         live.stop()
     assert [name for name, *_ in run.method_calls] == wishes
 

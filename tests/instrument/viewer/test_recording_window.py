@@ -119,10 +119,10 @@ def test_a_cancelled_or_refused_refit_keeps_the_results(qtbot, window, monkeypat
     page, before, released = window.recording, levels_of(window), threading.Event()
     real = analyze.run_analysis
 
-    def stalled(data, setup, steps):
+    def stalled(data, setup, steps, **more):
         steps("Fitting")(0.4)
         released.wait(60)
-        return real(data, setup, steps)
+        return real(data, setup, steps, **more)
 
     monkeypatch.setattr(analyze, "run_analysis", stalled)
     page.form.fit.states.setCurrentText("2")
