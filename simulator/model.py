@@ -27,6 +27,10 @@ class Simulation:
     molecules: int = 1
     renew: bool = False
     """Whether a molecule that leaves the box comes back as a new one, of any species."""
+    held_s: float | None = None
+    """Trapped or immobilised molecules: each stays at the centre this long on average."""
+    held_gap_s: float = 0.5
+    """The mean wait from one held molecule to the next, which is a new one."""
     dyes: Dyes = field(default_factory=Dyes)
     waist_um: float = 0.65
     """The lateral 1/e² radius of the focus."""
@@ -50,6 +54,12 @@ class Simulation:
     """0 is the donor's, 1 the acceptor's. 2 and 3 take their perpendicular light."""
     g_factor: float = 1.0
     """The sensitivity to parallel light over that to perpendicular light."""
+    dead_time_ns: float = 0.0
+    """How long a detector is blind after each count."""
+    afterpulse_chance: float = 0.0
+    """The chance that a count causes a false one in the same detector."""
+    afterpulse_us: float = 0.5
+    """The mean delay of an afterpulse, from the end of the dead time."""
 
     def __post_init__(self) -> None:
         require_within(self, 0, 100_000, "molecules")
@@ -62,6 +72,11 @@ class Simulation:
         require_within(self, 0, 10, "response_ns")
         require_within(self, 2, 4, "detectors")
         require_within(self, 0.1, 10, "g_factor")
+        require_within(self, self.time_step_s, 1e9, "held_s")
+        require_within(self, 0, 1e9, "held_gap_s")
+        require_within(self, 0, 1e6, "dead_time_ns")
+        require_within(self, 0, 0.5, "afterpulse_chance")
+        require_within(self, 0.01, 1e3, "afterpulse_us")
         if self.excitation not in ("cw", "pulsed", "us-alex", "pie"):
             raise InputError(
                 f"excitation is {self.excitation!r}. Choose cw, pulsed, us-alex or pie."
@@ -69,7 +84,7 @@ class Simulation:
         present = sum(species.share > 0 for species in self.species)
         if not present or len(self.species) > MAX_SPECIES:
             raise InputError(f"Give 1 to {MAX_SPECIES} species, at least one with a share above 0.")
-        if not self.renew and 0 < self.molecules < present:
+        if not self.renew and self.held_s is None and 0 < self.molecules < present:
             raise InputError(
                 f"{self.molecules} molecule(s) cannot stand for {present} species. "
                 "Set renew = true, or raise molecules."

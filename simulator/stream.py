@@ -8,6 +8,7 @@ from ..analysis.arrays import Floats, Ints
 from ..analysis.errors import InputError
 from ..analysis.photons import PhotonChunk, Photons
 from . import kernel, tables
+from .detection import Detectors
 from .model import Simulation
 from .presets import preset
 
@@ -21,7 +22,7 @@ class PhotonStream:
     """The photons of a simulation. How the stream is cut never changes them.
 
     Each chunk's `extras` hold the truth of every photon: `truth/species` and `truth/state`
-    (both 255 for background) and `truth/acceptor_dark`.
+    (both 255 for background and afterpulses) and `truth/acceptor_dark`.
     """
 
     def __init__(self, simulation: Simulation, seed: int = 0) -> None:
@@ -35,6 +36,8 @@ class PhotonStream:
         self._species = tables.species_table(simulation, step_ticks * simulation.clock_s)
         self._states = tables.state_table(simulation)
         self._molecules = tables.first_molecules(simulation, self._rng)
+        self._levels = np.zeros((simulation.molecules, self._states.shape[1]))
+        self._detectors = Detectors(simulation, seed)
         self._course = np.array(simulation.background_course or [(0, 1)], np.float64)
         colours = np.arange(simulation.detectors) % 2
         per_detector = np.array(simulation.background_hz)[colours] / np.bincount(colours)[colours]
@@ -97,6 +100,7 @@ class PhotonStream:
             self._species,
             self._states,
             self._molecules,
+            self._levels,
             first,
             self._background(first, min(-((first - until) // self._block_ticks), BATCH_BLOCKS)),
             self._block_room,
@@ -104,8 +108,8 @@ class PhotonStream:
         )
         if count > self._buffer.size:
             raise OverflowError("A block held twelve standard deviations more photons than can be.")
-        self._packed = self._buffer[:count]
-        self._packed.sort()
+        self._buffer[:count].sort()
+        self._packed = self._detectors.counts(self._buffer[:count], blocks * self._block_ticks)
         self._packed_from_tick = first
         self._simulated_ticks += blocks * self._block_ticks
 
