@@ -74,6 +74,15 @@ def _quiet_counts(counts: Floats, usable: Flags, first: int, stop: int, rates: F
     return True
 
 
+def quiet_hz(counts: Floats, slot_s: float) -> float:
+    """The one background of a whole stretch, from its counts in slots of about SLOT_S."""
+    blocks = counts[: counts.size - counts.size % BLOCK_SLOTS].reshape(-1, BLOCK_SLOTS, 1)
+    per_slot = np.zeros(1)
+    for _ in range(4):
+        _quiet_counts(blocks, np.ones(len(blocks), np.bool_), 0, len(blocks), per_slot)
+    return float(per_slot[0]) / slot_s
+
+
 @numba.njit(cache=True, nogil=True)
 def _follow(
     ticks: Ints,
@@ -133,6 +142,14 @@ def _follow(
             table[found, channel] = rates[channel]
         found += 1
     return found
+
+
+def merged(stretches: Ints) -> Ints:
+    """Sort stretches (first tick, last tick), and join those that overlap."""
+    firsts, lasts = stretches[np.argsort(stretches[:, 0], kind="stable")].T
+    lasts = np.maximum.accumulate(lasts)
+    apart = firsts[1:] > lasts[:-1]
+    return np.column_stack([firsts[np.append(True, apart)], lasts[np.append(apart, True)]])
 
 
 class RunningBackground:

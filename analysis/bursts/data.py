@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from ..arrays import Bytes, Floats, Ints, Words
 from ..errors import InputError
 from ..photons import retimed
-from .settings import BurstSearch
+from .settings import BurstSearch, SearchChoice
 
 MAX_CHANNELS = 8
 
@@ -97,6 +97,8 @@ class Bursts:
     nanotimes: Words | None = None
     search: BurstSearch | None = None
     """The search that found them, if it is known and was the same for all."""
+    choice: SearchChoice | None = None
+    """Why it was that search, if it chose itself. `choice.sentence` says so in words."""
 
     @classmethod
     def from_arrays(
@@ -151,7 +153,9 @@ class Bursts:
                 "Only recordings with the same channels form one data set. Analyse those with "
                 "and without alternating excitation separately."
             )
-        clock_s, search = min(part.clock_s for part in parts), parts[0].search
+        clock_s, search = min(part.clock_s for part in parts), parts[-1].search
+        # A search that has yet to choose itself finds nothing, and has no say.
+        same = all(part.search == search or _undecided(part) for part in parts)
 
         def joined(name: str) -> Any:
             arrays = [getattr(part, name) for part in parts]
@@ -173,7 +177,8 @@ class Bursts:
             recordings=joined("recordings"),
             detectors=joined("detectors"),
             nanotimes=joined("nanotimes"),
-            search=search if all(part.search == search for part in parts) else None,
+            search=search if same else None,
+            choice=parts[-1].choice if same else None,
         )
 
     def __len__(self) -> int:
@@ -239,6 +244,10 @@ class Bursts:
             bin_s=whole_ticks(bin_s, self.clock_s) * self.clock_s,
             background_hz=self.background_hz,
         )
+
+
+def _undecided(bursts: Bursts) -> bool:
+    return bursts.search is not None and bursts.search.kind == "auto"
 
 
 def _whole_numbers(arrays: list[NDArray[Any]], name: str) -> Ints:

@@ -11,9 +11,10 @@ from ..arrays import Floats, Ints
 from ..errors import InputError
 from ..photons import IGNORED, DetectorMap, PhotonChunk, Photons, no_gaps
 from .alternation import SEARCH_ONLY, interleave, search_channels
-from .background import RunningBackground, backdated
+from .background import RunningBackground, backdated, merged
+from .choice import SearchChooser, choose_search
 from .data import Bursts, offsets_of
-from .settings import MAX_BURST_PHOTONS, BurstSearch
+from .settings import MAX_BURST_PHOTONS, BurstSearch, SearchChoice
 from .threshold_search import ThresholdScan
 from .window_search import WindowScan
 
@@ -27,30 +28,28 @@ class BurstFinder:
     """Finds the bursts of one recording.
 
     Each comes out within about half a second of its end, but none in the first two seconds.
+    A search that chooses itself holds the photons back until it has chosen.
     """
 
     def __init__(
-        self, clock_s: float, detector_map: DetectorMap, search: BurstSearch | None = None
+        self,
+        clock_s: float,
+        detector_map: DetectorMap,
+        search: BurstSearch | SearchChoice | None = None,
     ) -> None:
         self._clock_s, self._detector_map = clock_s, detector_map
-        self._search = search = search or BurstSearch()
+        self._choice = search if isinstance(search, SearchChoice) else None
+        search = search.search if isinstance(search, SearchChoice) else search or BurstSearch()
         known = search.background_hz
         if known is not None and len(known) != detector_map.n_channels:
             raise InputError(
                 f"background_hz has {len(known)} rates, but the recording has "
                 f"{detector_map.n_channels} channels. Give one rate for each."
             )
-        self._background = RunningBackground(
-            clock_s,
-            detector_map.n_channels,
-            search.background_window_s,
-            None if known is None else np.array(known),
-        )
-        self._scan = (
-            ThresholdScan(clock_s, search)
-            if search.kind == "threshold"
-            else WindowScan(clock_s, search, detector_map.n_channels)
-        )
+        self._chooser = SearchChooser(search) if search.kind == "auto" else None
+        if self._chooser is not None:
+            self._chooser.begin_recording(clock_s, detector_map)
+        self._use(search)
         # The photons that may still be needed. The first is number `_base` of the stream.
         self._held: list[Columns] = []
         self._base = 0
@@ -68,9 +67,33 @@ class BurstFinder:
         self._handed_out = (-1, -1)
         self._no_bursts()  # A range of S without alternation is refused now, not mid-run.
 
+    def _use(self, search: BurstSearch) -> None:
+        clock_s, n_channels = self._clock_s, self._detector_map.n_channels
+        known = None if search.background_hz is None else np.array(search.background_hz)
+        self._search = search
+        self._background = RunningBackground(clock_s, n_channels, search.background_window_s, known)
+        self._scan = (
+            ThresholdScan(clock_s, search)
+            if search.kind == "threshold"
+            else WindowScan(clock_s, search, n_channels)
+        )
+
+    def _follow_choice(self) -> None:
+        if self._chooser is not None and self._chooser.choice is not None:
+            self._choice = self._chooser.choice
+            if self._search.kind == "auto":
+                self._use(self._choice.search)
+
+    @property
+    def choice(self) -> SearchChoice | None:
+        """None unless the search was to choose itself, and has."""
+        return self._choice
+
     @property
     def background_hz(self) -> Floats:
         """Each channel's latest background. It is zero until the first estimate."""
+        if self._chooser is not None and self._choice is None:
+            return self._chooser.background_hz
         return self._background.latest_hz
 
     def feed(self, chunk: PhotonChunk) -> Bursts:
@@ -89,7 +112,7 @@ class BurstFinder:
         ticks = columns["ticks"]
         self._no_photons = {name: values[:0].copy() for name, values in columns.items()}
         if len(chunk.gaps):
-            self._blind = _merged(np.concatenate([self._blind, chunk.gaps]))
+            self._blind = merged(np.concatenate([self._blind, chunk.gaps]))
         previous_tick = self._last_tick
         if ticks.size:
             if ticks[0] < self._last_tick or np.any(ticks[1:] < ticks[:-1]):
@@ -97,9 +120,13 @@ class BurstFinder:
             if self._last_tick == -FOR_EVER:
                 self._first_tick = int(ticks[0])
             self._last_tick = int(ticks[-1])
+        if self._chooser is not None:
+            previous_tick = -FOR_EVER if self._choice is None else previous_tick
+            self._chooser.feed(chunk)
+            self._follow_choice()
         # Only photons move time on, so a live run and its file cannot differ in their last period.
         settled = self._last_tick - self._last_tick % self._background.period_ticks
-        if ticks.size and settled > previous_tick:
+        if ticks.size and settled > previous_tick and self._search.kind != "auto":
             due = sum(part["ticks"].size for part in self._held) + int(np.sum(ticks < settled))
             if self._background.can_start(self._first_tick, settled, due):
                 self._held.append(columns)
@@ -110,6 +137,9 @@ class BurstFinder:
 
     def finish(self) -> Bursts:
         """Return the bursts that the end of the stream completes."""
+        if self._chooser is not None:
+            self._chooser.finish()
+            self._follow_choice()
         return self._advance(FOR_EVER) if self._held else self._no_bursts()
 
     def _no_bursts(self) -> Bursts:
@@ -121,7 +151,7 @@ class BurstFinder:
         new = slice(*np.searchsorted(ticks, [self._settled_tick, settled_tick]))
         # Nothing is known of the time before the first photon, or after the last.
         outside = [[-FOR_EVER, self._first_tick - 1], [self._last_tick + 1, FOR_EVER]]
-        unobserved = _merged(np.concatenate([self._blind, outside]))
+        unobserved = merged(np.concatenate([self._blind, outside]))
         self._background.add(ticks[new], channels[new], unobserved)
         self._settled_tick = settled_tick
 
@@ -190,17 +220,10 @@ class BurstFinder:
             stop_ticks=spans[:, 3].copy(),
             recordings=np.zeros(len(spans), np.int64),
             search=self._search,
+            choice=self._choice,
         )
         keep = self._search.selected(bursts) & (bursts.sizes > 0)
         return interleave(bursts if keep.all() else bursts[keep], self._detector_map.alternation)
-
-
-def _merged(stretches: Ints) -> Ints:
-    """Sort stretches (first tick, last tick), and join those that overlap."""
-    firsts, lasts = stretches[np.argsort(stretches[:, 0], kind="stable")].T
-    lasts = np.maximum.accumulate(lasts)
-    apart = firsts[1:] > lasts[:-1]
-    return np.column_stack([firsts[np.append(True, apart)], lasts[np.append(apart, True)]])
 
 
 def join_recordings(recordings: Sequence[Bursts]) -> Bursts:
@@ -218,13 +241,16 @@ def find_bursts(photons: Photons | Sequence[Photons], search: BurstSearch | None
     recordings = [photons] if isinstance(photons, Photons) else list(photons)
     if not recordings or not all(isinstance(recording, Photons) for recording in recordings):
         raise InputError("find_bursts takes what load() returns, or a list of those.")
-    found = []
+    streams = []
     for recording in recordings:
         if recording.detector_map is None:
             raise InputError(
                 "The recording does not say which detector is which. Name them when loading it, "
                 "as in load(path, donor=[0], acceptor=[1])."
             )
-        finder = BurstFinder(recording.clock_s, recording.detector_map, search)
-        found.append(Bursts.concatenate([*map(finder.feed, recording.chunks()), finder.finish()]))
+        streams.append((recording.clock_s, recording.detector_map, recording.chunks))
+    chosen, found = choose_search(streams, search or BurstSearch()), []
+    for clock_s, detector_map, chunks in streams:
+        finder = BurstFinder(clock_s, detector_map, chosen)
+        found.append(Bursts.concatenate([*map(finder.feed, chunks()), finder.finish()]))
     return join_recordings(found)

@@ -12,7 +12,7 @@ from .selection import Counted, check_range, within
 MAX_BURST_PHOTONS = 32768
 MAX_WINDOW_S = 0.05
 
-Kind = Literal["threshold", "window", "dual"]
+Kind = Literal["threshold", "window", "dual", "auto"]
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -20,7 +20,9 @@ class BurstSearch:
     """How bursts are found. The defaults are the published thresholds, made for liposomes."""
 
     kind: Kind = "threshold"
-    """By "threshold" on bins, by a sliding "window", or by a "dual" window on both channels."""
+    """By "threshold" on bins, by a sliding "window", or by a "dual" window on both channels.
+
+    With "auto" the first seconds of the photons choose, and set what is left at its default."""
 
     bin_ms: float = 1.0
     """Threshold search: the width of a bin."""
@@ -58,7 +60,7 @@ class BurstSearch:
 
     def __post_init__(self) -> None:
         if self.kind not in get_args(Kind):
-            raise InputError(f"kind is {self.kind!r}. Use threshold, window or dual.")
+            raise InputError(f"kind is {self.kind!r}. Use auto, threshold, window or dual.")
         self._require("bin_ms", 1e-3, 1e3, "1 suits liposomes, and 0.2 small molecules")
         self._require("start_khz", 1e-3, 1e6, "10 is the published value")
         self._require("edge_khz", 1e-3, self.start_khz, "It cannot lie above start_khz")
@@ -107,3 +109,41 @@ class BurstSearch:
             e=self.e_range,
             s=self.s_range,
         )
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class SearchChoice:
+    """What `BurstSearch(kind="auto")` saw in the photons, and the search that it chose."""
+
+    search: BurstSearch
+    molecules: Literal["fast", "slow", "held", "steady", "unseen"]
+    """Diffusing fast or slowly; held still, with or without darkness between; or too few."""
+    diffusion_time_ms: float | None = None
+    """Of those that diffuse. It is rough: `fit_fcs` measures it properly."""
+
+    @property
+    def sentence(self) -> str:
+        if self.molecules == "unseen":
+            return "Too few molecules passed to choose a search, so the published thresholds apply."
+        if self.molecules == "steady":
+            return (
+                "The light never goes dark, so it is taken as the trace of one immobilised "
+                "molecule, without background. If the sample diffuses, dilute it."
+            )
+        search = self.search
+        if self.diffusion_time_ms is None:
+            rates_hz = search.background_hz or ()
+            rates = " + ".join(f"{rate:g}" for rate in rates_hz)
+            background = f"a background of {rates} Hz" if any(rates_hz) else "no background"
+            return (
+                "The molecules are immobilised or trapped, so each stretch of light is one trace, "
+                f"with {background}."
+            )
+        if search.kind == "threshold":
+            how = f"thresholds of {search.start_khz:g} and {search.edge_khz:g} kHz"
+        elif search.window_factor is None:
+            how = f"a sliding window of {search.window_photons} photons in {search.window_us:g} µs"
+        else:
+            how = f"a sliding window at {search.window_factor:g} times the background"
+        time_ms = float(f"{self.diffusion_time_ms:.2g}")
+        return f"The diffusion time is about {time_ms:g} ms, so bursts are found by {how}."

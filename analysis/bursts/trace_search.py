@@ -36,6 +36,8 @@ def _as_photons(counts: Floats, bin_s: float) -> Photons:
 
 def search_traces(traces: BinnedBursts, search: BurstSearch) -> tuple[BinnedBursts, Ints]:
     """The bursts in the traces, at their own bin width, and the trace that each is from."""
+    if search.kind == "auto":
+        search = replace(search, kind="threshold")
     if search.kind != "threshold":
         raise InputError(
             f"The {search.kind} search needs the time of each photon, and traces have only bins. "
