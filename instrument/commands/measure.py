@@ -38,7 +38,7 @@ _CLASHES = (
 @click.option(
     "--preset",
     metavar="P",
-    help="Simulate three-level, five-level, rotor-120, rotor-36 or free-dye.",
+    help="Simulate three-level, rotor-36, rough-hairpin or another preset of `substep simulate`.",
 )
 @click.option("--seed", type=click.IntRange(min=0), metavar="N", help="Seeds the simulated card.")
 @click.option(

@@ -15,7 +15,8 @@ DEFAULT_SECONDS = 10.0
 @click.option(
     "--preset",
     metavar="NAME",
-    help="three-level, five-level, rotor-120, rotor-36 or free-dye. "
+    help="three-level, five-level, rotor-120, rotor-36, free-dye, rough-static, rough-hairpin, "
+    "rough-three-level, rough-120 or rough-36. "
     "Without it: the setup's [simulation], or else three-level.",
 )
 @click.option(

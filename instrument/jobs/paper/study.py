@@ -71,7 +71,7 @@ def run_method(system: str, bursts: Bursts, method: Method) -> Run:
 
 
 def _fcs_check(name: str, simulation: Simulation, seconds: float, seed: int) -> FcsCheck:
-    true_ms = simulation.species[0].diffusion_time_ms
+    true_ms = float(np.mean(simulation.species[0].diffusion_time_ms))
     donor_hz = simulation.background_hz[0]
     settings = FcsSettings(
         pair=("donor", "donor"),
