@@ -1,3 +1,4 @@
+from .cards import open_card as open_card
 from .errors import HardwareError as HardwareError
 from .light import Light as Light
 from .replay import Replay as Replay
@@ -6,5 +7,4 @@ from .settings import LaserSettings as LaserSettings
 from .settings import ShutterSettings as ShutterSettings
 from .simulated_card import SimulatedCard as SimulatedCard
 from .source import PhotonSource as PhotonSource
-from .spc_card import open_card as open_card
 from .spc_file import open_spc as open_spc

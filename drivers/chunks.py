@@ -36,14 +36,13 @@ def split_chunk(chunk: PhotonChunk, tick: int) -> tuple[PhotonChunk, PhotonChunk
 
 def join_chunks(early: PhotonChunk, late: PhotonChunk) -> PhotonChunk:
     """Join two successive chunks of decoded records."""
-    assert early.nanotimes is not None
-    assert late.nanotimes is not None
     if not (early.ticks.size or early.gaps.size or early.extras):
         return late
+    timed = [one.nanotimes for one in (early, late) if one.nanotimes is not None]
     return PhotonChunk(
         ticks=np.concatenate([early.ticks, late.ticks]),
         detectors=np.concatenate([early.detectors, late.detectors]),
-        nanotimes=np.concatenate([early.nanotimes, late.nanotimes]),
+        nanotimes=np.concatenate(timed) if timed else None,
         gaps=np.concatenate([early.gaps, late.gaps]),
         until_tick=late.until_tick,
         extras={

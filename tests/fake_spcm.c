@@ -1,19 +1,9 @@
 /* A stand-in for Becker & Hickl's SPCM DLL. fake_spcm.py builds it and explains its options.
  * No thread runs: each call first adds to the FIFO what the card would have recorded by now. */
-#include <math.h>
-#include <stdint.h>
-#include <stdio.h>
-#include <stdlib.h>
-#include <string.h>
-#include <time.h>
-
-enum { OPTION_NAMES, N_OPTIONS };
-double fake_options[N_OPTIONS] = {OPTION_VALUES};
-#define OPTION(name) ((int64_t)fake_options[name])
-#define APPLIES(name, m) (OPTION(name) >> (m) & 1)
+#include "fake_library.h"
 
 enum { CARDS = 4, MODULES = 32, PARAMETERS = 50 };
-enum { DIVIDER = 5, LATCH_DELAY = 14, COLLECT_TIME = 15, STOP_ON_TIME = 18,
+enum { DIVIDER = 5, LATCH_DELAY = 14, COLLECT_TIME = 15, STOP_ON_TIME = 18, DITHER = 20,
        ROUTING_MODE = 25, MODE = 27, TRIGGER = 38, RATE_TIME = 40, MACRO_CLOCK = 41,
        MASTER_CLOCK = 49 };
 enum { INVALID = 8, OVERFLOW = 4, GAP = 2, MARK = 1 };
@@ -27,13 +17,14 @@ static const struct { short id; float low, high, step, initial; } RANGES[] = {
     {15, 0, 1e5, 0, 0.01},         {18, 0, 1, 1, 1},   {19, 0, 1, 1, 1},
     {25, 0, 65535, 1, 0},          {27, 0, 5, 1, 0},   {38, 0, 65535, 1, 0},
     {40, 0.05, 1, 0, 1},           {41, 0, 4, 1, 0},   {49, 0, 1, 1, 0},
+    {20, 0, 256, 32, 0},
 };
 #define N_RANGES (sizeof RANGES / sizeof *RANGES)
 
 typedef struct {
     float values[PARAMETERS];
     int claimed, sequencer, armed, waiting, overflowed, gap_due, stop_bits;
-    double started_s, rates_from_s;
+    double started_s, rates_from_s, counted_sync_hz;
     uint64_t photon, periods, written, read, size, replayed, replay_words;
     uint16_t *fifo;
     const uint16_t *replay;
@@ -43,17 +34,6 @@ static Card cards[CARDS];
 static int initialised, simulation;
 static uint64_t n_reads;
 
-static double now_s(void) {
-    struct timespec t;
-    clock_gettime(CLOCK_MONOTONIC, &t);
-    return t.tv_sec + t.tv_nsec * 1e-9;
-}
-
-static uint64_t scramble(uint64_t x) {
-    x *= 0x9E3779B97F4A7C15u;
-    return (x ^ x >> 32) * 0xD6E8FEB86659FD93u;
-}
-
 static int type(void) { return simulation ? simulation : OPTION(model); }
 static int exists(int m) { return m < (simulation ? CARDS : OPTION(modules)); }
 
@@ -62,9 +42,13 @@ static int fifo_type(const Card *c) {
     return type() == 630 ? (mode == 2 || mode == 3 ? mode : 0) : mode == 1 ? 7 : mode == 5 ? 9 : 0;
 }
 
+static double sync_rate_hz(const Card *c) {
+    return OPTION(sync) ? fake_options[sync_hz] * (c == cards ? 1 : fake_options[second_sync]) : 0;
+}
+
 static double tick_s(const Card *c) {
     int source = c->values[MACRO_CLOCK];
-    return type() == 630 ? 50e-9 : source ? (1 << (source - 1)) / fake_options[sync_hz] : 25e-9;
+    return type() == 630 ? 50e-9 : source ? (1 << (source - 1)) / sync_rate_hz(c) : 25e-9;
 }
 
 static int init_status(int m) {
@@ -112,11 +96,6 @@ static inline void put_event(Card *c, int kind, int flags, uint64_t tick, uint64
     if (kind == 2) put(c, kind, flags, adc | (macro & 0xFF0000) | routing << 24, macro);
     else if (kind == 3) put(c, kind, flags, (adc & 0xFF) | macro << 8 | routing << 25, 0);
     else put(c, kind, flags, macro | (flags & MARK ? 1 : routing) << 12 | adc << 16, 0);
-}
-
-/* Photon i falls somewhere in the i-th slot of `step` / 65536 ticks. */
-static inline uint64_t tick_of(uint64_t i, uint64_t bits, uint64_t step) {
-    return (i * step + ((bits >> 48) * step >> 16)) >> 16;
 }
 
 static void add_photons(int m, uint64_t now) {
@@ -180,6 +159,7 @@ short SPC_init(char *ini_file) {
         cards[m].claimed = !init_status(m);
         cards[m].sequencer = 1;
         cards[m].rates_from_s = INFINITY;
+        cards[m].counted_sync_hz = -1;
         if (exists(m) && init_status(m)) result = init_status(m) == -6 ? -34 : -12;
     }
     return result;
@@ -229,6 +209,11 @@ short SPC_set_parameter(short m, short id, float value) {
     int i = range_of(id);
     if (i < 0) return i;
     if (value < RANGES[i].low || value > RANGES[i].high) return -11;
+    if (id == DITHER && value > 128 && type() != 630) return -11;
+    if (id == MASTER_CLOCK) {
+        for (int other = 0; other < CARDS; other++) cards[other].values[id] = 0;
+        if (OPTION(clock_refused)) return 0;
+    }
     double step = id == LATCH_DELAY && type() != 630 ? 10 : RANGES[i].step;
     c->values[id] = id == DIVIDER && value == 3 ? 2 : step ? round(value / step) * step : value;
     return 0;
@@ -245,7 +230,9 @@ short SPC_enable_sequencer(short m, short enable) { CARD; c->sequencer = enable;
 
 short SPC_get_fifo_init_vars(short m, short *fifo, short *stream, int32_t *clock, uint32_t *header) {
     CARD;
-    int32_t tick = tick_s(c) * 1e10 + 0.5;
+    int by_sync = type() != 630 && c->values[MACRO_CLOCK];
+    if (by_sync && c->counted_sync_hz < 0) return -30;
+    int32_t tick = by_sync && !c->counted_sync_hz ? 0 : tick_s(c) * 1e10 + 0.5;
     if (fifo) *fifo = fifo_type(c);
     if (stream) *stream = 1;
     if (clock) *clock = tick;
@@ -322,9 +309,10 @@ short SPC_clear_rates(short m) { CARD; c->rates_from_s = now_s(); return 0; }
 
 short SPC_read_rates(short m, float *rates) {
     CARD;
-    if (now_s() < c->rates_from_s + c->values[RATE_TIME]) return -30;
+    if (now_s() < c->rates_from_s + c->values[RATE_TIME] * fake_options[rate_wait]) return -30;
     c->rates_from_s = now_s();
-    rates[0] = OPTION(sync) ? fake_options[sync_hz] : 0;
+    c->counted_sync_hz = sync_rate_hz(c) / (OPTION(divided_rate) ? c->values[DIVIDER] : 1);
+    rates[0] = OPTION(sync_counter) ? c->counted_sync_hz : 0;
     rates[1] = fake_options[m ? second_rate_hz : first_rate_hz];
     rates[2] = rates[3] = OPTION(sync) ? rates[1] : 0;
     return 0;

@@ -25,7 +25,7 @@ def open_source(plan: RunPlan) -> tuple[PhotonSource, SourceInfo]:
         replay = Replay(recording, plan.real_time)
         return replay, replay.info
     if plan.uses_hardware:
-        from ...drivers.spc_card import open_card
+        from ...drivers.cards import open_card
 
         card = open_card(plan.setup.card)
         try:

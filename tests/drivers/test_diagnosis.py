@@ -3,8 +3,8 @@ import pytest
 from fake_spcm import FakeSpcm
 from serial_emulators import CoboltEmulator, Sc10Emulator
 from substep.drivers import CardSettings, LaserSettings, ShutterSettings
-from substep.drivers.card_offset import measure_offset
 from substep.drivers.diagnosis import diagnose
+from substep.drivers.spc.offset import measure_offset
 from substep.simulator import simulate
 
 

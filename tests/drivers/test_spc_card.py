@@ -4,6 +4,7 @@ from contextlib import closing
 
 import numpy as np
 import pytest
+from card_runs import finish, read_for, run
 from fake_spcm import FakeSpcm, build_fake, expected_photons
 from spc_records import collect, read_to_end, set_file
 from substep.analysis.errors import InputError
@@ -12,28 +13,6 @@ from substep.drivers import CardSettings, HardwareError, open_card, open_spc
 
 def opened(fake, model="spc-152", **settings):
     return closing(open_card(CardSettings(model=model, library=fake.library, **settings)))
-
-
-def read_for(card, seconds):
-    """Read until the stream has gone on for so long, by its own clock."""
-    chunks = [card.read(timeout_s=0.05)]
-    end_tick = max(chunks[0].until_tick, chunks[0].gaps.max(initial=0))
-    end_tick += seconds / card.info.clock_s
-    deadline_s = time.monotonic() + 30
-    while chunks[-1].until_tick < end_tick:
-        assert time.monotonic() < deadline_s
-        chunks.append(card.read(timeout_s=0.05))
-    return chunks
-
-
-def finish(card, chunks):
-    card.stop()
-    return collect([*chunks, *read_to_end(card)])
-
-
-def run(card, seconds=0.05):
-    card.start()
-    return finish(card, read_for(card, seconds))
 
 
 def assert_whole(found, card, rate_hz, until_tick, *, from_tick=0, shift=0, **kind):
@@ -75,6 +54,16 @@ def test_what_waits_in_the_fifo_survives_a_stop(tmp_path, stop_empties):
         found = finish(card, [])
     for index in range(2):
         assert_whole(found, index, 1e5, 7 / 25e-9)
+
+
+@pytest.mark.parametrize("model", [160, 180])
+@pytest.mark.parametrize("serials", [(), ("3F0022", "3F0023")])
+def test_newer_cards_record_alone_or_as_a_pair(tmp_path, model, serials):
+    with opened(FakeSpcm(tmp_path, model=model), f"spc-{model}", serial_numbers=serials) as card:
+        found = run(card)
+    assert set(found.detectors // 8) == ({0, 1} if serials else {0})
+    for index in set(found.detectors // 8):
+        assert_whole(found, int(index), 1e5, 0.05 / 25e-9)
 
 
 @pytest.mark.parametrize("bins", [256, 4096])
@@ -275,7 +264,7 @@ def test_each_fault_has_its_message_and_frees_the_cards(tmp_path, options, setti
 def test_cards_with_two_clocks_are_refused(tmp_path):
     for clock in range(2):
         (tmp_path / f"{clock}.set").write_bytes(set_file(SP_MTCLK=clock))
-    with pytest.raises(HardwareError, match=r"tick at 25 and 13\.5 ns"):
+    with pytest.raises(HardwareError, match=r"tick at 25 and 13\.532 ns"):
         opened(FakeSpcm(tmp_path), set_files=(f"{tmp_path}/0.set", f"{tmp_path}/1.set"))
 
 

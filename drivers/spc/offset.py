@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numba
 import numpy as np
 
-from ..analysis.arrays import Ints
+from ...analysis.arrays import Ints
 
 _HALF_LAGS = 128
 _BIN_TICKS = (32768, 4096, 512, 64, 8, 1)

@@ -4,10 +4,10 @@ import time
 
 import numpy as np
 
-from ..analysis.photons import PhotonChunk
-from .card_setup import ReadyCard
-from .records import RecordDecoder
-from .spcm import Spcm, State
+from ...analysis.photons import PhotonChunk
+from ..records import RecordDecoder
+from .library import Spcm, State
+from .setup import ReadyCard
 
 BUFFER_WORDS = 6 << 16  # Whole records of either size.
 # Photons keep coming, so a read as short as this has to count as having emptied the FIFO.
@@ -30,6 +30,8 @@ class FifoReader:
         self.reached_tick = first_tick
         self.state = State.ARMED
         self.words_read = 0
+        self.fill = 0.0
+        """The share of the FIFO that was in use before the last poll emptied it."""
         self._overflowed = False
 
     def poll(self) -> PhotonChunk:
@@ -38,6 +40,7 @@ class FifoReader:
         self._asked_s = time.monotonic()
         self.state = self._spcm.state(module)
         self._overflowed |= State.FIFO_OVERFLOW in self.state
+        self.fill = self._spcm.fifo_fill(module)
         self.words_read = 0
         for _ in range(_READS_PER_POLL):
             count = self._spcm.read_fifo(module, self._words[self.words_read :])

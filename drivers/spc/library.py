@@ -11,8 +11,8 @@ from enum import IntEnum, IntFlag
 from pathlib import Path
 from typing import Any
 
-from ..analysis.arrays import Words
-from .errors import HardwareError
+from ...analysis.arrays import Words
+from ..errors import HardwareError
 
 MAX_MODULES = 32
 _DLL = "spcm64.dll"
@@ -37,6 +37,7 @@ class Parameter(IntEnum):
     EXT_LATCH_DELAY = 14
     STOP_ON_TIME = 18
     STOP_ON_OVFL = 19
+    DITHER_RANGE = 20
     ROUTING_MODE = 25
     MODE = 27
     TRIGGER = 38

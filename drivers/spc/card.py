@@ -1,33 +1,31 @@
-"""The photon source for real cards: an SPC-152 pair, one SPC-150 or an SPC-630."""
+"""The photon source for one SPC card, or for two as a pair."""
 
 import contextlib
 import time
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict, replace
 from itertools import zip_longest
 from typing import Any
 
 import numpy as np
 
-from ..analysis.errors import InputError
-from ..analysis.photons import DetectorMap, PhotonChunk
-from .card_setup import (
-    TRIGGER_INPUT_BITS,
-    ReadyCard,
-    card_name,
-    choose_modules,
-    program_card,
-    require_sync,
-)
-from .errors import HardwareError
+from ...analysis.errors import InputError
+from ...analysis.photons import DetectorMap, PhotonChunk
+from ..errors import HardwareError
+from ..findings import Finding
+from ..losses import FIFO_FULL, STOOD_STILL, Losses
+from ..merge import CardMerger, first_ticks
+from ..records import SPC150, RecordDecoder
+from ..settings import CardSettings
+from ..source import SourceInfo
+from ..trial import run_trial
+from .check import ROUTING_VALUES, judge_setup, judge_trial
 from .fifo import BUFFER_WORDS, FifoReader
-from .merge import CardMerger, first_ticks
-from .records import SPC150, RecordDecoder
-from .settings import CardSettings
-from .source import SourceInfo
-from .spc_header import exact_clock_s
-from .spcm import Parameter, Spcm, State
+from .library import Parameter, Spcm, State
+from .modules import MODULE_TYPES, card_name, choose_modules
+from .parameters import TRIGGER_INPUT_BITS
+from .setup import ReadyCard, program_cards
 
 _POLL_S = 0.008
 _TRIGGER_BUS_S = 1.0
@@ -36,21 +34,14 @@ _DRAIN_POLLS = 2 * (4 << 20) // BUFFER_WORDS + 2
 _RATES = ("sync_hz", "cfd_hz", "tac_hz", "adc_hz")
 
 
-def open_card(settings: CardSettings) -> "SpcCard":
-    """Claim and program the real card that `settings` names. Close it when done."""
-    if not settings.is_real:
-        raise InputError('model is "simulated". Name a real card in [card], or use SimulatedCard.')
-    simulated_type = 630 if settings.model == "spc-630" else 150
-    spcm = Spcm(settings.library, simulated_type if settings.dll_simulation else 0)
+def connect(settings: CardSettings) -> "SpcCard":
+    spcm = Spcm(settings.library, MODULE_TYPES[settings.model][0] * settings.dll_simulation)
     try:
         modules = choose_modules(spcm, settings)
         spcm.keep_only([module.number for module in modules])
-        cards = [program_card(spcm, settings, *numbered) for numbered in enumerate(modules)]
-        if settings.require_sync and not settings.dll_simulation:
-            for module in modules:
-                require_sync(spcm, module)
+        cards, remarks = program_cards(spcm, settings, modules)
         _compile_kernels()
-        return SpcCard(spcm, settings, cards)
+        return SpcCard(spcm, settings, cards, remarks)
     except BaseException:
         spcm.close()
         raise
@@ -68,21 +59,13 @@ def _compile_kernels() -> None:
 
 def _describe(spcm: Spcm, settings: CardSettings, cards: list[ReadyCard]) -> SourceInfo:
     first, last = cards[0], cards[-1]
-    if first.clock_s != last.clock_s:
-        raise HardwareError(
-            f"The two cards tick at {first.clock_s * 1e9:g} and {last.clock_s * 1e9:g} ns.",
-            "Give both the same clock in [card], and the same SYNC signal.",
-        )
-    clock_s, laser_rate_hz = first.clock_s, settings.laser_rate_hz
-    clock_source = int(first.values.get(Parameter.MACRO_TIME_CLK, 0))
-    if clock_source and laser_rate_hz:
-        clock_s = exact_clock_s(clock_s, laser_rate_hz)
-    elif clock_source and first.values[Parameter.SYNC_FREQ_DIV] == 1:
-        laser_rate_hz = 2 ** (clock_source - 1) / clock_s
+    # The SYNC may be a mere pulse generator, so only as the clock is it taken for a laser.
+    pulsed = settings.laser_rate_hz or first.counts_sync
+    laser_rate_hz = first.sync_rate.hz if first.sync_rate and pulsed else settings.laser_rate_hz
     names = " and ".join(card_name(card.module) for card in cards)
     return SourceInfo(
         description=f"The SPCM DLL's simulation of {names}" if settings.dll_simulation else names,
-        clock_s=clock_s,
+        clock_s=first.tick.seconds,
         simulated=settings.dll_simulation,
         detector_map=DetectorMap(acceptor=(settings.second_card_detector if cards[1:] else 1,)),
         nanotime_bins=first.layout.nanotime_bins,
@@ -91,6 +74,7 @@ def _describe(spcm: Spcm, settings: CardSettings, cards: list[ReadyCard]) -> Sou
         metadata={
             "format": first.layout.name,
             "library": str(spcm.path),
+            "tick": first.tick.metadata(),
             "cards": [card.metadata() for card in cards],
         },
     )
@@ -103,8 +87,11 @@ class SpcCard:
     for good. So after an overflow the cards start again together, and the time between is a gap.
     """
 
-    def __init__(self, spcm: Spcm, settings: CardSettings, cards: list[ReadyCard]) -> None:
+    def __init__(
+        self, spcm: Spcm, settings: CardSettings, cards: list[ReadyCard], remarks: list[Finding]
+    ) -> None:
         self.spcm = spcm
+        self.remarks = remarks
         self.cards = cards
         self.info = _describe(spcm, settings, cards)
         self._settings = settings
@@ -114,7 +101,8 @@ class SpcCard:
         self._failure: HardwareError | None = None
         self._zero_time_s = self._next_poll_s = self._triggered_s = 0.0
         self._out_of_step = False
-        self._overflows = 0
+        self._losses = Losses()
+        self._highest_fills = [0.0 for _ in cards]
         self._earlier_counts: list[Counter[str]] = [Counter() for _ in cards]
         self._rates_hz: list[list[float] | None] = [None for _ in cards]
 
@@ -152,12 +140,20 @@ class SpcCard:
     def status(self) -> Mapping[str, Any]:
         cards = [self._card_status(index) for index in range(len(self.cards))]
         return {
-            "overflows": self._overflows,
+            "overflows": self._losses.overflows,
             "fifo_fill": max(card["fifo_fill"] or 0.0 for card in cards),
             "sync": next((card["sync"] for card in cards if card["sync"] != "ok"), "ok"),
             "waiting_for_trigger": any(reader.waiting_for_trigger for reader in self._readers),
             "cards": cards,
         }
+
+    def examine(self, seconds: float) -> Iterator[Finding]:
+        yield from judge_setup(self.cards)
+        if seconds > 0:
+            self._forget_trigger()
+            self._merger = CardMerger(len(self.cards), ROUTING_VALUES)
+            trial = run_trial(self, seconds)
+            yield from judge_trial(trial, self.cards, self._settings, self.status())
 
     def close(self) -> None:
         if self._running:
@@ -187,6 +183,10 @@ class SpcCard:
                 raise _bus_error(f"The {card_name(card.module)} does not wait for its master.")
             time.sleep(0.001)
 
+    def _forget_trigger(self) -> None:
+        trigger = int(self.cards[0].values[Parameter.TRIGGER]) & ~TRIGGER_INPUT_BITS
+        self.spcm.call("set_parameter", self.cards[0].module.number, Parameter.TRIGGER, trigger)
+
     def _halt(self) -> None:
         """Stop every card, even if one of them fails."""
         with contextlib.ExitStack() as stack:
@@ -209,6 +209,7 @@ class SpcCard:
                     f"The {card_name(reader.card.module)} sends records that make no sense.",
                     "Try it in the vendor's SPCM program, in FIFO mode.",
                 ) from error
+            self._highest_fills[index] = max(self._highest_fills[index], reader.fill)
         return max(reader.words_read for reader in self._readers)
 
     def _drain(self) -> None:
@@ -264,7 +265,7 @@ class SpcCard:
         assert start_tick is not None
         chunk = self._merger.take_before(start_tick + 1)
         self._merger.discard_waiting()
-        self._overflows += 1
+        self._losses.add(STOOD_STILL if self._out_of_step else FIFO_FULL)
         self._out_of_step = False
         return replace(chunk, gaps=np.array([[start_tick, stop_tick]], np.int64))
 
@@ -279,8 +280,7 @@ class SpcCard:
         self._drain_to_the_end()
         self._flush()
         # The external trigger has come already, and must not be waited for again.
-        trigger = int(self.cards[0].values[Parameter.TRIGGER]) & ~TRIGGER_INPUT_BITS
-        self.spcm.call("set_parameter", self.cards[0].module.number, Parameter.TRIGGER, trigger)
+        self._forget_trigger()
         tick = self._tick_now()
         chunk = self._chunk_before_gap(tick)
         for counts, reader in zip(self._earlier_counts, self._readers, strict=True):
@@ -308,7 +308,10 @@ class SpcCard:
         # A card that has failed says so in `read`, after its last photons.
         with contextlib.suppress(HardwareError):
             status["sync"] = self.spcm.sync(module.number)
-            status["fifo_fill"] = self.spcm.fifo_fill(module.number)
+            status["fifo_fill"] = max(
+                self._highest_fills[index], self.spcm.fifo_fill(module.number)
+            )
+            self._highest_fills[index] = 0.0
             self._rates_hz[index] = self.spcm.rates_hz(module.number) or self._rates_hz[index]
         rates = zip_longest(_RATES, self._rates_hz[index] or ())
         return status | dict(rates) | {"records": dict(records)}

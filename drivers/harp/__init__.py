@@ -1,0 +1,1 @@
+"""PicoQuant's MultiHarp and HydraHarp, through MHLib and HHLib."""

@@ -1,0 +1,1 @@
+"""Becker & Hickl's SPC cards, through the SPCM DLL."""
