@@ -1,4 +1,7 @@
-"""The archive's process: it writes what acquisition sends, and nothing else."""
+"""The archive's process: it writes what acquisition sends, and nothing else.
+
+It is the only one that waits for the disk. Meanwhile ZeroMQ's own thread keeps taking photons in.
+"""
 
 import contextlib
 import time
@@ -11,7 +14,8 @@ from .links import Inlet
 from .stage import Dismissed, Stage
 from .wire import Message, chunk_of
 
-FLUSH_S = 0.25
+# A power cut costs up to two commits' time, and should cost at most 5 s.
+SLOW_COMMIT_S = 2.4
 # Once dismissed, it still takes photons until acquisition has been silent this long.
 GRACE_S = 0.5
 
@@ -53,9 +57,11 @@ def work(stage: Stage, context: zmq.Context) -> None:
 def _write(stage: Stage, inlet: Inlet, writer: Any) -> tuple[Message | None, int]:
     """Return the closing message, or None if acquisition never sent one, and the photon count."""
     due, photons = 1, 0
-    flushed_s = heard_s = time.monotonic()
+    heard_s, warned = time.monotonic(), False
     while True:
-        message = inlet.receive(0.05)
+        if (message := inlet.receive(0)) is None:
+            writer.idle()
+            message = inlet.receive(0.05)
         now_s = time.monotonic()
         if message is not None:
             if message.number != due:
@@ -74,6 +80,9 @@ def _write(stage: Stage, inlet: Inlet, writer: Any) -> tuple[Message | None, int
             due, heard_s = due + 1, now_s
         elif stage.dismissed.is_set() and now_s - heard_s > GRACE_S:
             return None, photons
-        if now_s - flushed_s >= FLUSH_S:
-            writer.flush()
-            flushed_s = now_s
+        if writer.commit_s > SLOW_COMMIT_S and not warned:
+            warned = True
+            stage.notice(
+                f"The disk took {writer.commit_s:.1f} s to save. No photon is lost by that, but a "
+                "power cut could cost more than 5 s. Record to a local disk that is otherwise idle."
+            )

@@ -1,24 +1,23 @@
 """All-or-nothing changes to an HDF5 file, and reading while it changes.
 
-HDF5 rewrites its indexes in place, so a kill in mid-write can ruin a whole file. Here h5py
-works through file objects that prevent it. Bytes beyond the committed end go straight to disk,
+HDF5 rewrites its indexes in place, so a kill or a power cut can ruin a whole file. Here h5py
+works through file objects that prevent it. Bytes beyond the committed end go straight to the file,
 since nothing points at them yet. Changes to committed bytes wait in memory, and a commit
 
-1. appends them to the file as a checksummed journal,
-2. makes them in place, the superblock first, and
-3. cuts the journal off.
+1. waits until the disk has the new bytes, or if they are few, copies them into the journal,
+2. appends the changes to the file as a checksummed journal, and waits for the disk,
+3. makes them in place, the superblock first, and waits for the disk, and
+4. cuts the journal off. Should a power cut undo this, the journal only repeats what is there.
 
-Outside step 2 the file is plain HDF5. A reader that finds a whole journal lays it over what it
+Outside step 3 the file is plain HDF5. A reader that finds a whole journal lays it over what it
 reads, and one that sees the superblock change starts again, so the writer never waits.
 """
 
 import os
 import struct
-import sys
 import time
 import zlib
 from collections.abc import Callable
-from contextlib import suppress
 from io import FileIO
 from pathlib import Path
 from typing import Any, TypeVar
@@ -26,6 +25,7 @@ from typing import Any, TypeVar
 import h5py
 
 from ...locking import ArchiveError
+from . import disk
 from .interrupts import interrupts_deferred
 
 T = TypeVar("T")
@@ -35,6 +35,10 @@ _MAGIC = b"SUBSTEPJ"
 _PATCH = struct.Struct("<QQ")  # offset, length
 _FOOTER = struct.Struct("<QI8s")  # the journal's length, its CRC-32, _MAGIC
 _MAX_JOURNAL_BYTES = 1 << 29
+# To write this much twice is quicker than to wait for the disk once more.
+_FEW_BYTES = 1 << 20
+# The disk starts on new bytes in lots of this size, so that a commit has little to wait for.
+_LOT_BYTES = 8 << 20
 _SUPERBLOCK_BYTES = 96
 _VERSION_0 = b"\x89HDF\r\n\x1a\n\0"
 # A spare word of the version 0 superblock counts the commits of an open recording, so that each
@@ -117,12 +121,12 @@ class JournaledFile(_PatchedFile):
 
     def __init__(self, file: FileIO) -> None:
         super().__init__(file)
-        self._committed = self._size
+        self._committed = self._released = self._size
         self._commits = 0
         self._failure: OSError | None = None
         self._unapplied = bool(self._patches)
         if self._unapplied:
-            self._apply(durable=True)
+            self._apply()
 
     def write(self, buffer: Any) -> int:
         view = memoryview(buffer).cast("B")
@@ -140,6 +144,9 @@ class JournaledFile(_PatchedFile):
             self._patches.append((start, bytes(view[:held])))
         self._position += len(view)
         self._size = max(self._size, self._position)
+        if self._size - self._released > _LOT_BYTES:
+            disk.release(self._file, self._released, self._size)
+            self._released = self._size
         return len(view)
 
     def truncate(self, size: int) -> int:
@@ -154,9 +161,10 @@ class JournaledFile(_PatchedFile):
         if self._failure is not None:
             raise self._failure
 
-    def commit(self, *, last: bool = False, durable: bool = False) -> None:
-        """Publish what HDF5 has flushed. `durable` waits for the disk between the steps."""
+    def commit(self, *, last: bool = False) -> None:
+        """Publish what HDF5 has flushed, and return once it would survive a power cut."""
         self.check()
+        copied = self._secure_new_bytes()
         self._commits += 1
         self.seek(0)
         superblock = bytearray(self.read(_SUPERBLOCK_BYTES))
@@ -166,31 +174,37 @@ class JournaledFile(_PatchedFile):
             (max(offset, _SUPERBLOCK_BYTES), data[max(_SUPERBLOCK_BYTES - offset, 0) :])
             for offset, data in self._patches
         ]
-        journal = b"".join(_PATCH.pack(at, len(data)) + data for at, data in self._patches)
+        entries = copied + self._patches
+        journal = b"".join(_PATCH.pack(at, len(data)) + data for at, data in entries)
         footer = _FOOTER.pack(len(journal), zlib.crc32(journal), _MAGIC)
         _write_at(self._file, max(self._file.seek(0, os.SEEK_END), self._size), journal + footer)
         self._unapplied = True
-        self._apply(durable=durable)
+        self._apply()
 
-    def _apply(self, *, durable: bool) -> None:
-        if durable:
+    def _secure_new_bytes(self) -> Patches:
+        """A journal must not reach the disk without the bytes that it makes HDF5 point at."""
+        count = max(self._size - self._committed, 0)
+        if count > _FEW_BYTES:
             self.sync()
+            return []
+        self.seek(self._committed)
+        return [(self._committed, self.read(count))] if count else []
+
+    def _apply(self) -> None:
+        self.sync()
         for offset, data in self._patches:
             _write_at(self._file, offset, data)
-        if durable:
-            self.sync()
-        self._committed = self._size
+        self.sync()
+        self._committed = self._released = self._size
         self._file.truncate(self._size)
         self._patches, self._unapplied = [], False
 
     def sync(self) -> None:
-        os.fsync(self._file.fileno())
+        disk.sync(self._file)
 
     def release_cache(self) -> None:
-        """Have the system write out what is committed, and reuse the memory that held it."""
-        if sys.platform == "linux":
-            with suppress(OSError):  # It is only advice.
-                os.posix_fadvise(self._file.fileno(), 0, self._committed, os.POSIX_FADV_DONTNEED)
+        """Have the system reuse the memory that holds what is committed."""
+        disk.release(self._file, 0, self._committed)
 
     def stop_writing(self) -> None:
         """Keep all further writes in memory, where closing discards them."""

@@ -63,7 +63,7 @@ def add_result(
         for key, values in arrays.items():
             array = np.asarray(values)
             group[key] = np.char.encode(array, "utf-8") if array.dtype.kind == "U" else array
-    transaction.commit_and_close(durable=True)
+    transaction.commit_and_close()
     return name
 
 

@@ -74,9 +74,9 @@ class Transaction:
             if not keep_cached:
                 self._file.release_cache()
 
-    def commit_and_close(self, *, durable: bool = False) -> None:
+    def commit_and_close(self) -> None:
         with self.changing() as h5:
             h5.close()
-            self._file.commit(last=True, durable=durable)
-            self._file.sync()
+            self._file.commit(last=True)
+            self._file.sync()  # So that no journal comes back after another program's changes.
             self._release()

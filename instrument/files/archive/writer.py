@@ -1,9 +1,9 @@
 """Writing an archive while its photons arrive."""
 
-import io
 import os
 import time
 from collections.abc import Mapping
+from io import BufferedWriter, BytesIO, FileIO
 from pathlib import Path
 from typing import Any, Self
 
@@ -15,7 +15,7 @@ from ....analysis.errors import InputError
 from ....analysis.photons import PhotonChunk
 from ....drivers.source import SourceInfo
 from ...locking import ArchiveError, open_locked
-from . import layout
+from . import disk, layout
 from .interrupts import interrupts_deferred
 from .layout import OWN, create_table, extend, put, to_json
 from .reading import read_hdf5
@@ -30,8 +30,9 @@ _SIDE_BLOCK_BYTES = 1 << 14
 class ArchiveWriter:
     """A new archive, which is valid Photon-HDF5 from the start and after every commit.
 
-    `append` and `log` commit by themselves every COMMIT_EVERY_S; call `flush` when the stream
-    pauses. After an ArchiveError the file is closed, and holds all that was committed.
+    `append` and `log` commit by themselves, and a commit waits for the disk. A live stream calls
+    `idle` whenever nothing is waiting. After an ArchiveError the file is closed, and holds all
+    that was committed.
     As a context manager it finishes the file, as incomplete if an exception passes.
     Without `keep_cached`, a large file is written faster, but is slower to read right afterwards.
     """
@@ -58,7 +59,7 @@ class ArchiveWriter:
         with interrupts_deferred():
             _publish(self.path, _empty_archive(info, setup, sample or {}), force=force)
             self._transaction = Transaction(self.path, patience_s=2.0)
-        self._committed_at = time.monotonic()
+        self._commit_began_s = self._commit_ended_s = time.monotonic()
 
     def __enter__(self) -> Self:
         return self
@@ -109,13 +110,25 @@ class ArchiveWriter:
         self._changed()
 
     def flush(self) -> None:
-        """Commit: all that was appended now survives a kill."""
-        if self._unsaved:
-            with self._transaction.changing() as h5:
-                _write_totals(h5, self.info, self.counts, self._until_tick)
-            self._transaction.commit(keep_cached=self._keep_cached)
+        """Commit: all that was appended now survives a kill or a power cut."""
+        if not self._unsaved:
+            return
+        self._commit_began_s = time.monotonic()
+        with self._transaction.changing() as h5:
+            _write_totals(h5, self.info, self.counts, self._until_tick)
+        self._transaction.commit(keep_cached=self._keep_cached)
         self._unsaved = False
-        self._committed_at = time.monotonic()
+        self._commit_ended_s = time.monotonic()
+
+    def idle(self) -> None:
+        """Use a pause of the stream for a commit, if one is due."""
+        if time.monotonic() - self._commit_began_s >= COMMIT_EVERY_S:
+            self.flush()
+
+    @property
+    def commit_s(self) -> float:
+        """How long the latest commit took."""
+        return self._commit_ended_s - self._commit_began_s
 
     def finish(self, complete: bool = True) -> None:
         """Commit and close. Nothing is copied, so the file's size does not matter."""
@@ -129,7 +142,8 @@ class ArchiveWriter:
 
     def _changed(self) -> None:
         self._unsaved = True
-        if time.monotonic() - self._committed_at >= COMMIT_EVERY_S:
+        # However slow the disk, half of the time is left for catching up.
+        if time.monotonic() - self._commit_ended_s >= max(COMMIT_EVERY_S, self.commit_s):
             self.flush()
 
     def _check(self, chunk: PhotonChunk) -> None:
@@ -186,7 +200,7 @@ def _empty_archive(info: SourceInfo, setup: Mapping[str, Any], sample: Mapping[s
             "Pulsed interleaved excitation needs nanotimes, and these photons have none. "
             "For µs-ALEX, give period_ticks."
         )
-    image = io.BytesIO()
+    image = BytesIO()
     with h5py.File(image, "w", libver=layout.LIBVER) as h5:
         create_table(h5, "/photon_data/timestamps", np.int64, block=_BLOCK_PHOTONS)
         create_table(h5, "/photon_data/detectors", np.uint8, block=_BLOCK_PHOTONS)
@@ -219,7 +233,10 @@ def _publish(path: Path, image: bytes, *, force: bool) -> None:
         raise ArchiveError(f"{path} is a folder or a device. Name a file, such as run.h5.")
     draft = path.with_name(f".{os.urandom(4).hex()}.new")
     try:
-        draft.write_bytes(image)
+        with FileIO(draft, "x") as file, BufferedWriter(file) as buffered:
+            buffered.write(image)
+            buffered.flush()
+            disk.sync(file)
         if force:
             if path.exists():
                 open_locked(path, patience_s=0).close()
@@ -233,6 +250,7 @@ def _publish(path: Path, image: bytes, *, force: bool) -> None:
     finally:
         if draft.exists():
             draft.unlink()
+    disk.sync_folder(path.resolve().parent)
 
 
 def _claim(draft: Path, path: Path) -> None:

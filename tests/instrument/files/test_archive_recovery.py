@@ -128,6 +128,16 @@ def test_appending_commits_by_itself(tmp_path, monkeypatch):
         assert_prefix(archive.path, 5)
 
 
+def test_a_pause_of_the_stream_is_used_for_a_commit_once_one_is_due(tmp_path, monkeypatch):
+    with ArchiveWriter(tmp_path / "run.h5", PULSED, setup={}) as archive:
+        archive.append(numbered(0, 5))
+        archive.idle()
+        assert len(load(archive.path)) == 0
+        monkeypatch.setattr(writer, "COMMIT_EVERY_S", 0)
+        archive.idle()
+        assert_prefix(archive.path, 5)
+
+
 @pytest.mark.parametrize("good_writes", range(0, 64, 3))
 def test_a_disk_that_fills_at_any_write_leaves_a_readable_file(tmp_path, monkeypatch, good_writes):
     write_at, left, saved = journal._write_at, iter(range(good_writes)), [0]

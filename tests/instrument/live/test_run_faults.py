@@ -4,7 +4,6 @@ import json
 import math
 import shutil
 import sys
-import threading
 import time
 from dataclasses import replace
 from types import SimpleNamespace
@@ -28,13 +27,12 @@ from serial_emulators import CoboltEmulator, Sc10Emulator
 from substep.analysis import SubstepError, find_bursts
 from substep.analysis.bursts.selection import proximity_factors
 from substep.analysis.bursts.settings import BurstSearch
-from substep.drivers.chunks import empty_chunk
 from substep.instrument import Run, RunPlan, Watcher, load, load_setup
 from substep.instrument.files.archive.reading import read_hdf5
 from substep.instrument.files.archive.results import read_logs, read_results
-from substep.instrument.live import archiving, supervisor
+from substep.instrument.live import supervisor
 from substep.instrument.live.stage import LAST_WORDS_S
-from substep.instrument.live.wire import OF_THE_SEARCH, Message, chunk_message
+from substep.instrument.live.wire import OF_THE_SEARCH
 from substep.instrument.setup import Setup
 from substep.instrument.setup.sections import Measurement
 from substep.simulator import simulate
@@ -156,36 +154,6 @@ def test_a_killed_command_leaves_a_prefix_and_no_process(lab, everything):
     assert everything or not lab.shutter.is_open
     assert exact_prefix_s(lab.out) >= committed_s
     assert not substep_json("info", lab.out)["complete"]
-
-
-@pytest.mark.parametrize("pause_s", [0.01, 5.0])
-def test_a_photon_is_committed_within_half_a_second_of_reaching_the_archive(monkeypatch, pause_s):
-    """By a made-up clock, since a busy machine can hold up a real archive for any time."""
-    now_s, numbers, waiting_since_s, delays_s = 0.0, iter(range(1, 200)), [], []
-    chunk = chunk_message(empty_chunk(0), with_extras=True)
-    due_s = 0.0
-
-    def receive(timeout_s):
-        nonlocal now_s, due_s
-        now_s = min(now_s + timeout_s, due_s)
-        if now_s < due_s:
-            return None
-        due_s += pause_s
-        number = next(numbers, None)
-        return replace(chunk, number=number) if number else Message("end", number=200)
-
-    def flush():
-        delays_s.extend(now_s - since_s for since_s in waiting_since_s)
-        waiting_since_s.clear()
-
-    monkeypatch.setattr(archiving, "time", SimpleNamespace(monotonic=lambda: now_s))
-    archiving._write(
-        SimpleNamespace(dismissed=threading.Event()),
-        SimpleNamespace(receive=receive, acknowledge=lambda _: None),
-        SimpleNamespace(append=lambda _: waiting_since_s.append(now_s), flush=flush),
-    )
-    assert len(delays_s) > 150
-    assert max(delays_s) < 0.5
 
 
 def test_recording_goes_on_without_the_live_analysis_and_is_still_analysed(tmp_path):
