@@ -18,8 +18,26 @@ _DIALECT = Dialect(
 )
 # The point is required: a stray bare 1 would read as a watt.
 _DECIMAL = r"-?\d{1,4}\.\d+"
-_OFF, _READY, _FAULT, _ABORTED = 0, 4, 5, 6
-_STARTING = {1: "waiting for its temperature", 2: "waiting for its key", 3: "warming up"}
+# The operating states, numbered as in Cobolt's own Micro-Manager adapter for the 05-01 series.
+_OFF, _READY, _REMOTE, _STANDBY = 0, 4, 7, 8
+_STATES = {
+    _OFF: "off",
+    1: "waiting for its temperature",
+    2: "waiting for its key",
+    3: "warming up",
+    _READY: "ready, but without light",
+    5: "stopped by a fault",
+    6: "stopped, since its start was aborted",
+    _REMOTE: "waiting for its remote signal",
+    _STANDBY: "in standby",
+}
+_STARTING, _STOPPED = (1, 2, 3), (5, 6)
+# The others do not pass by themselves, but a laser that was just started may go through them.
+_PASSING_S = 5.0
+_REMEDIES = {
+    _REMOTE: "Give the signal at its remote input, or disable that input in Cobolt's own program.",
+    _STANDBY: "End the standby in Cobolt's own program, or turn its key off and on again.",
+}
 _FAULTS = {1: "its temperature is out of range", 3: "its interlock was open", 4: "it lost power"}
 _POWER_LOCKED_LAMP = 0b100
 _RESTART = "clear the fault with Cobolt's own program, or switch the controller off and on."
@@ -34,7 +52,7 @@ class CoboltLaser:
         self._link = SerialLink(
             _DIALECT, settings.port, settings.baud, settings.timeout_s, settings.pause_s
         )
-        self.name = self._link.name
+        self.name, self.lock = self._link.name, self._link.lock
         try:
             self.serial = self._link.ask("sn?", r"[\w-]*\d[\w-]*")
             self.model = self._optional("glm?", r"[\w./-]{3,}")
@@ -61,7 +79,7 @@ class CoboltLaser:
         return round(1e3 * float(self._link.ask("p?", _DECIMAL)), 6)
 
     def require_safe(self) -> None:
-        """Raise unless the interlock is closed, the key is on and there is no fault."""
+        """Raise unless the interlock is closed, the key is on, and the state known and sound."""
         if self._flag("ilk?"):
             raise HardwareError(
                 f"The interlock of the {self.name} is open.",
@@ -74,6 +92,7 @@ class CoboltLaser:
             )
         if self._optional("@cobasks?", "[01]") == "0":
             raise HardwareError(f"The key of the {self.name} is off.", "Turn it to on.")
+        self._state()
 
     def require_within_limit(self) -> None:
         self.check_limit(self.set_point_mw())
@@ -113,7 +132,7 @@ class CoboltLaser:
         self.require_safe()
         power_mw = self._settings.power_mw
         # Starting a laser that is already on would restart it.
-        if not self.is_on() and self._state() not in _STARTING:
+        if not self.is_on() and self._state() not in (*_STARTING, _REMOTE):
             if power_mw is not None:
                 with contextlib.suppress(RefusedError):  # Some take a power only when ready.
                     self.set_power(power_mw)
@@ -130,15 +149,20 @@ class CoboltLaser:
             raise HardwareError(f"The {self.name} stays on.", "Turn its key to off.")
 
     def _await_ready(self, waiting: Callable[[str], None] | None) -> None:
-        deadline_s = time.monotonic() + self._settings.warm_up_s
+        began_s = progress_s = time.monotonic()
         while not self._is_ready(state := self._state()):
+            now_s = time.monotonic()
             self.require_safe()
-            doing = _STARTING.get(state or _OFF, "starting")
-            if state in (_FAULT, _ABORTED) or time.monotonic() > deadline_s:
+            doing = "starting" if state is None else _STATES[state]
+            remedy = "Turn its key off and on again."
+            if state is None or state in _STARTING:
+                progress_s = now_s
+                remedy += " If it is only slow, raise warm_up_s."
+            overdue = now_s - began_s > self._settings.warm_up_s or now_s - progress_s > _PASSING_S
+            if overdue or state in _STOPPED:
                 raise HardwareError(
-                    f"The {self.name} did not get ready: it is "
-                    f"{'stopped' if state in (_FAULT, _ABORTED) else f'still {doing}'}.",
-                    "Turn its key off and on again. If it is only slow, raise warm_up_s.",
+                    f"The {self.name} did not get ready: it is {'still ' * overdue}{doing}.",
+                    _REMEDIES.get(state or _OFF, remedy),
                 )
             if waiting:
                 waiting(f"The laser is {doing}.")
@@ -154,7 +178,14 @@ class CoboltLaser:
         """The step of the autostart sequence, from a laser that has one and tells it."""
         if self._optional("@cobas?", "[01]") != "1":
             return None
-        state = self._optional("gom?", r"\d")
+        # Newer firmware of other series answers in words.
+        state = self._optional("gom?", r"(?i)(?!OK$|.*error)\w[\w ]*")
+        if state is not None and state not in map(str, _STATES):
+            raise HardwareError(
+                f"The {self.name} is in operating state {state}, which Substep does not know.",
+                "Look it up in the laser's manual. To work the laser by hand, remove port "
+                "from [laser].",
+            )
         return None if state is None else int(state)
 
     def _regulates_power(self) -> bool:

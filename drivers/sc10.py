@@ -68,9 +68,7 @@ class Sc10Shutter:
             if overdue:
                 raise HardwareError(
                     f"The {self.name} does not {'open' if to_open else 'close'}.",
-                    "Check its key and the cable to the shutter head."
-                    if to_open
-                    else "Light may still be on: block the beam, or switch the laser off.",
+                    "Check its key and the cable to the shutter head.",
                 )
             time.sleep(0.01)
 

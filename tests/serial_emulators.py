@@ -1,4 +1,4 @@
-"""A Cobolt Jive and a Thorlabs SC10 at the far end of a loopback socket or a pseudo-terminal."""
+"""A Cobolt Jive and a Thorlabs SC10 at the far end of a socket, a pseudo-terminal or a `Bench`."""
 
 import contextlib
 import math
@@ -8,22 +8,29 @@ import socket
 import threading
 import time
 
+import serial
+from substep.drivers import cobolt, sc10, serial_link
+
 
 class Emulator:
-    """Serves `port` from a thread, one client at a time.
+    """Serves `port` from a thread, one client at a time. On a `Bench` it needs no thread.
 
     `mishaps` maps a command to what befalls its next uses, in turn: "missing" (it acts, but no
     reply comes), "ignored", "garbled", "late", or a str to send as the value. A late reply, and
     those behind it, trickle in once `late_by` more commands have come.
     """
 
-    def __init__(self, *, pty=False, **state):
+    silent = False  # It hears nothing and says nothing, as without power.
+
+    def __init__(self, *, pty=False, bench=None, **state):
         assert all(hasattr(self, name) for name in state), state
         vars(self).update(state)
         self.commands, self.mishaps, self.late_by = [], {}, 1
         self._silent_until = 0
         self._running = True
-        if pty:
+        if bench:
+            self.port = bench.plug_in(self)
+        elif pty:
             import tty
 
             self._ends = os.openpty()
@@ -43,7 +50,8 @@ class Emulator:
 
     def unplug(self):
         self._running = False
-        self._thread.join()
+        if self._thread.ident:
+            self._thread.join()
 
     def _readable(self, source):
         while self._running:
@@ -77,7 +85,7 @@ class Emulator:
     def _reply(self, command):
         self.commands.append(command)
         mishap = self.mishaps[command].pop(0) if self.mishaps.get(command) else None
-        if mishap == "ignored":
+        if mishap == "ignored" or self.silent:
             return b""
         value = self.answer(command)
         if mishap == "missing":
@@ -102,6 +110,8 @@ class CoboltEmulator(Emulator):
     model = "0561-05-01-0500-500"
     unknown = ()  # Commands that this unit rejects.
     echoes = False
+    held_in = None  # An operating state in which it stays, without light, once it is started.
+    started = False
     started_s = -math.inf
 
     def frame(self, command, value):
@@ -111,13 +121,14 @@ class CoboltEmulator(Emulator):
         if self.interlock_open:
             self.on, self.fault = False, 3
         warming = self.on and time.monotonic() < self.started_s + self.warm_up_s
-        ready = self.on and not warming
+        held = self.started and self.held_in is not None
+        ready = self.on and not warming and not held
         power_w = self.set_point_w if self.constant_power else self.free_running_w
         values = {
             "?": "OK",
             "sn?": "7863",
             "glm?": self.model,
-            "l?": int(self.on),
+            "l?": int(self.on and not held),
             "@cobas?": int(self.autostart),
             "@cobasks?": int(self.key_on),
             "ilk?": int(self.interlock_open),
@@ -126,7 +137,7 @@ class CoboltEmulator(Emulator):
             "pa?": f"{power_w * ready:.4f}",
             "gam?": int(self.constant_power),
             "leds?": 1 | self.on << 1 | ready << 2 | bool(self.fault) << 3,
-            "gom?": 5 if self.fault else 3 if warming else 4 * ready,
+            "gom?": self.held_in if held else 5 if self.fault else 3 if warming else 4 * ready,
         }
         if command in self.unknown:
             return "Syntax error: illegal command"
@@ -139,9 +150,9 @@ class CoboltEmulator(Emulator):
                 self.set_point_w = float(command[2:])
         elif command == "@cob1":
             self.on = self.key_on and not self.fault
-            self.started_s = time.monotonic()
+            self.started, self.started_s = True, time.monotonic()
         elif command in ("l0", "@cob0"):
-            self.on = False
+            self.on = self.started = False
         elif command in ("cp", "ecp"):
             self.constant_power = True
         else:
@@ -188,3 +199,68 @@ class Sc10Emulator(Emulator):
             self.is_open, self._toggled_s = is_open, time.monotonic()
             self.history.append(is_open)
         return ""
+
+
+class Bench:
+    """Joins the drivers to emulators in memory, where a time-out costs no time and never misfires.
+
+    Each thread of a driver has a made-up clock, which only its own waiting advances.
+    """
+
+    def __init__(self, monkeypatch):
+        self.severed = False
+        """While this is set nothing gets through, as from a process that was killed."""
+        self._emulators, self._held, self._clock = {}, set(), threading.local()
+        monkeypatch.setattr(serial, "serial_for_url", self._connect)
+        monkeypatch.setattr(serial_link.list_ports, "comports", list)
+        for driver in (cobolt, sc10, serial_link):
+            monkeypatch.setattr(driver, "time", self)
+
+    def monotonic(self):
+        return getattr(self._clock, "now_s", 0.0)
+
+    def sleep(self, seconds):
+        self._clock.now_s = self.monotonic() + seconds
+
+    def plug_in(self, emulator):
+        self._emulators[port := f"COM{len(self._emulators) + 3}"] = emulator
+        return port
+
+    def _connect(self, port, _baud, timeout, **_):
+        if port in self._held:
+            raise serial.SerialException("Access is denied.")
+        wire = _Wire(self, self._emulators[port], timeout)
+        wire.require_contact()
+        self._held.add(port)
+        return wire
+
+
+class _Wire:
+    """As much of pyserial's port as the drivers use."""
+
+    def __init__(self, bench, emulator, timeout_s):
+        self._bench, self._emulator, self._timeout_s, self._unread = bench, emulator, timeout_s, b""
+
+    def require_contact(self):
+        if self._bench.severed or not self._emulator._running:
+            raise serial.SerialException("no such device")
+
+    @property
+    def in_waiting(self):
+        return len(self._unread)
+
+    def write(self, data):
+        self.require_contact()
+        self._unread += self._emulator._reply(data.decode().removesuffix("\r"))
+
+    def read(self, size):
+        data, self._unread = self._unread[:size], self._unread[size:]
+        return data
+
+    def read_until(self, end, _size):
+        data, found, self._unread = self._unread.partition(end)
+        self._bench.sleep(0 if found else self._timeout_s)
+        return data + found
+
+    def close(self):
+        self._bench._held.discard(self._emulator.port)

@@ -6,7 +6,7 @@ import time
 from contextlib import ExitStack, closing
 
 import pytest
-from serial_emulators import CoboltEmulator, Sc10Emulator
+from serial_emulators import Bench, CoboltEmulator, Sc10Emulator
 from substep.analysis.errors import InputError
 from substep.drivers import HardwareError, LaserSettings, Light, ShutterSettings
 from substep.drivers.cobolt import CoboltLaser
@@ -186,6 +186,38 @@ def test_a_warm_up_that_takes_too_long(jive):
     assert not jive.on
 
 
+@pytest.mark.parametrize(
+    ("state", "name"), [(7, "waiting for its remote signal"), (8, "in standby"), (0, "off")]
+)
+def test_a_state_that_does_not_pass_by_itself_is_named_at_once(monkeypatch, state, name):
+    bench, told = Bench(monkeypatch), []
+    jive = CoboltEmulator(bench=bench, held_in=state)
+    with light_of(jive, None) as light, pytest.raises(HardwareError, match=f"it is still {name}"):
+        light.prepare(told.append)
+    assert set(told) == {f"The laser is {name}."}
+    assert bench.monotonic() < 10
+    assert not jive.on
+
+
+@pytest.mark.parametrize("state", [7, 8])
+def test_a_laser_may_pass_through_those_states(monkeypatch, state):
+    jive = CoboltEmulator(bench=Bench(monkeypatch), held_in=state)
+    with light_of(jive, None) as light:
+        light.prepare(lambda _: setattr(jive, "held_in", None))
+        assert light.status()["power_mw"] == 25
+
+
+@pytest.mark.parametrize("started", [False, True])
+@pytest.mark.parametrize("state", [9, 12, "AutostartLaserOn"])
+def test_an_unknown_state_is_named_at_once(monkeypatch, state, started):
+    bench = Bench(monkeypatch)
+    jive = CoboltEmulator(bench=bench, held_in=state, started=started)
+    with pytest.raises(HardwareError, match=f"state {state}, which Substep does not know"):
+        run(light_of(jive, None))
+    assert bench.monotonic() == 0
+    assert orders(jive) == ["@cob1"] * (not started) + ["l0"]
+
+
 def test_the_power_limit_holds(jive, sc10):
     with pytest.raises(InputError, match="limit"):
         LaserSettings(power_mw=51)
@@ -219,6 +251,16 @@ def test_if_the_shutter_cannot_close_the_laser_goes_off(jive, sc10, fault):
         light.close()
     assert not jive.on
     light.close()
+
+
+@pytest.mark.parametrize("fault", ["stuck", "silent", "unplugged"])
+def test_a_shutter_that_cannot_be_closed_on_connecting_ends_the_laser(monkeypatch, fault):
+    bench = Bench(monkeypatch)
+    jive, sc10 = CoboltEmulator(bench=bench, on=True), Sc10Emulator(bench=bench, enabled=True)
+    sc10.unplug() if fault == "unplugged" else setattr(sc10, fault, True)
+    with pytest.raises(HardwareError, match="the laser was switched off"):
+        run(light_of(jive, sc10))
+    assert not jive.on
 
 
 def test_the_shutter_closes_when_the_laser_is_unplugged(jive, sc10):
