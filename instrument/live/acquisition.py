@@ -9,13 +9,13 @@ import signal
 import time
 from dataclasses import asdict
 
+import psutil
 import zmq
 
 from ...analysis.photons import PhotonChunk
 from ...drivers.chunks import split_chunk
 from ...drivers.source import PhotonSource, SourceInfo
 from ..setup.schema import restore
-from .illumination import Illumination
 from .links import Outlet
 from .plan import RunPlan
 from .sources import open_source
@@ -23,8 +23,7 @@ from .stage import STOP_SIGNALS, Dismissed, Stage
 from .trace import Trace
 from .wire import Message, chunk_message
 
-# How far each receiver may fall behind. A source that can wait needs little.
-ARCHIVE_BACKLOG_BYTES = {True: 256 << 20, False: 16 << 20}
+# How far these receivers may fall behind.
 ONLINE_BACKLOG_BYTES = 24 << 20
 VIEWERS_BACKLOG_BYTES = 1 << 20
 TRACE_EVERY_S, STATUS_EVERY_S, LOG_EVERY_S = 0.025, 0.25, 1.0
@@ -38,34 +37,30 @@ def work(stage: Stage, context: zmq.Context) -> None:
         signal.signal(number, lambda *_: stage.order("stop"))
     plan: RunPlan = restore(RunPlan, stage.await_order("begin")["plan"])
 
-    def warming_up(text: str) -> None:
-        if stage.dismissed.is_set():
-            raise Dismissed
-        stage.notice(text)
-
     with contextlib.ExitStack() as stack:
         stack.enter_context(stage.reporting_compilation())
         source, info = open_source(plan)
         stack.callback(source.close)
-        illumination = None
-        if plan.uses_hardware:
-            from ...drivers.light import Light
-
-            light = stack.enter_context(Light(plan.setup.laser, plan.setup.shutter))
-            light.prepare(warming_up)
-            illumination = Illumination(light, stage.notice)
         stage.tell("opened", info=info)
         addresses = stage.await_order("connect")
         outlets = {name: Outlet(context, where) for name, where in addresses.items() if where}
-        acquisition = _Acquisition(stage, plan, source, info, outlets, illumination)
+        acquisition = _Acquisition(stage, plan, source, info, outlets)
         acquisition.greet_archive()
         complete = False
         try:
-            with illumination or contextlib.nullcontext():
-                complete = acquisition.record()
+            stage.tell("armed")
+            stage.await_order("start")
+            complete = acquisition.record()
         finally:
             acquisition.end(complete)
     stage.tell("done")
+
+
+def _archive_backlog_bytes(plan: RunPlan) -> int:
+    """A card cannot wait for the disk, so its photons may fill a quarter of the free memory."""
+    if plan.uses_hardware:
+        return max(256 << 20, psutil.virtual_memory().available // 4)
+    return 16 << 20
 
 
 class _Acquisition:
@@ -76,18 +71,17 @@ class _Acquisition:
         source: PhotonSource,
         info: SourceInfo,
         outlets: dict[str, Outlet],
-        illumination: Illumination | None,
     ) -> None:
         assert info.detector_map is not None
         self._stage, self._plan, self._source, self._info = stage, plan, source, info
         self._archive, self._online = outlets.get("archive"), outlets.get("online")
-        self._viewers = outlets["viewers"]
+        self._viewers, self._light = outlets["viewers"], outlets.get("light")
+        self._archive_backlog_bytes = _archive_backlog_bytes(plan)
         self._trace = Trace(info.clock_s, info.detector_map)
         self._photons = self._gaps = self._until_tick = 0
         self._started_s = 0.0
         self._due_s = dict.fromkeys(("trace", "status", "log"), 0.0)
         self._stopping = self._cut_short = False
-        self._illumination = illumination
 
     def greet_archive(self) -> None:
         """Return once the file exists. Only then may the first photon be counted."""
@@ -130,6 +124,8 @@ class _Acquisition:
 
     def end(self, complete: bool) -> None:
         """Closing a socket loses what it still holds, so wait for the archive's last word."""
+        if self._light:
+            self._light.send(Message("end"))
         self._stage.tell("recorded", status=self._counts())
         if not self._archive:
             return
@@ -146,8 +142,8 @@ class _Acquisition:
             if kind == "stop":
                 self._cut_short |= details.get("cut_short", False)
                 self._stop()
-            elif self._illumination:
-                self._illumination.order(kind, details["value"])
+            elif kind == "log":
+                self._log(details["name"], details["row"])
         if self._stage.dismissed.is_set() and not self._stopping:
             self._cut_short = True
             self._stop()
@@ -164,7 +160,7 @@ class _Acquisition:
             self._source.stop()
 
     def _must_wait(self) -> bool:
-        limits = [(self._archive, ARCHIVE_BACKLOG_BYTES[self._plan.uses_hardware])]
+        limits = [(self._archive, self._archive_backlog_bytes)]
         if self._plan.waits_for_looks:
             limits.append((self._online, 0))
         return not self._stopping and any(
@@ -210,7 +206,6 @@ class _Acquisition:
             "gaps": self._gaps,
             "rates_hz": self._trace.rates_hz(),
             "brightness_hz": self._trace.brightness_hz(),
-            "light": self._illumination.latest if self._illumination else {},
         }
 
     def _report(self) -> None:
@@ -222,11 +217,9 @@ class _Acquisition:
             for message in (status, self._trace.history()):
                 self._viewers.offer(message, VIEWERS_BACKLOG_BYTES)
             if device and self._is_due("log", LOG_EVERY_S):
-                self._log("card", time.monotonic(), dict(device))
-        while self._illumination and not self._illumination.readings.empty():
-            self._log("light", *self._illumination.readings.get())
+                self._log("card", dict(device))
 
-    def _log(self, name: str, taken_s: float, row: dict[str, object]) -> None:
+    def _log(self, name: str, row: dict[str, object]) -> None:
         if self._archive:
-            time_s = round(max(taken_s - self._started_s, 0), 3)
+            time_s = round(time.monotonic() - self._started_s, 3)
             self._archive.send(Message(name, {"time_s": time_s, **row}))

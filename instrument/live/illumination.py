@@ -1,82 +1,97 @@
-"""The laser and the shutter during a run. Serial lines are slow, so they get their own thread."""
+"""The light's process: the one owner of the laser and the shutter during a run.
 
-import contextlib
-import queue
+It loads no card's library and touches no photon, so little can kill or freeze it. However the run
+ends, this stage is dismissed, and puts the light out. If it is killed, a successor does that.
+"""
+
 import threading
 import time
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+import zmq
 
 from ...analysis.errors import SubstepError
-
-if TYPE_CHECKING:
-    from ...drivers.light import Light
+from ...drivers.light import Light, SupervisedLight
+from ...drivers.settings import LaserSettings, ShutterSettings
+from .links import Inlet
+from .stage import Dismissed, Stage
 
 POLL_S = 1.0
+# A device that is silent takes fewer to be given up, and only then is the other one tried.
+_MOST_TIME_OUTS = 20
 
 
-class Illumination:
-    """Carries out orders and takes readings. A fault is reported, and recording goes on."""
+def work(stage: Stage, context: zmq.Context) -> None:
+    begin = stage.await_order("begin", even_if_dismissed=True)
+    laser, shutter = LaserSettings(**begin["laser"]), ShutterSettings(**begin["shutter"])
+    stage.more_time_s = _MOST_TIME_OUTS * (laser.timeout_s + shutter.timeout_s)
+    light = SupervisedLight(
+        laser,
+        shutter,
+        starting_laser=lambda: stage.tell("starting_laser"),
+        interrupted=lambda error: stage.tell("failed", message=str(error)),
+    )
+    try:
+        if begin["successor"]:
+            light.put_out(started_laser=begin["started_laser"])
+        else:
+            with light:
+                _shine(stage, light, Inlet(context))
+    finally:
+        stage.tell("left", light=light.left)
 
-    def __init__(self, light: "Light", notice: Callable[[str], None]) -> None:
-        self._light, self._notice = light, notice
-        self._orders: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
-        self._lock = threading.Lock()
-        self._over = False
-        self._last_fault = ""
-        self.latest: dict[str, Any] = {}
-        self.readings: queue.SimpleQueue[tuple[float, dict[str, Any]]] = queue.SimpleQueue()
-        """Each with its time.monotonic()."""
-        self._thread = threading.Thread(target=self._work, daemon=True)
 
-    def __enter__(self) -> "Illumination":
-        self._light.open()
-        self._thread.start()
-        return self
+def _shine(stage: Stage, light: Light, inlet: Inlet) -> None:
+    def warming_up(text: str) -> None:
+        if stage.dismissed.is_set():
+            raise Dismissed
+        stage.notice(text)
 
-    def __exit__(self, *_: object) -> None:
-        # Under the lock, so that no waiting order can open the shutter again.
-        with self._lock:
-            self._over = True
-        self._orders.put(("wake", None))
-        self._light.shut()
-        self._thread.join(timeout=5)
-        if "shutter_open" in self.latest:
-            self.latest = self.latest | {"shutter_open": False}
+    stage.await_order("prepare")
+    light.prepare(warming_up)
+    stage.tell("listening", address=inlet.address)
+    stage.await_order("open")
+    light.open()
+    stage.tell("lit")
+    # In a thread of its own, so that the end never waits for a laser that is slow to answer.
+    threading.Thread(target=_attend, args=(stage, light), daemon=True).start()
+    # Acquisition itself says when it has ended, since the controlling process may be held up.
+    while not stage.dismissed.is_set() and inlet.receive(0.02) is None:
+        pass
+    stage.dismissed.set()
 
-    def order(self, kind: str, value: Any) -> None:
-        self._orders.put((kind, value))
 
-    def _work(self) -> None:
-        order: tuple[str, Any] | None = None
-        while not self._over:
-            if order:
-                try:
-                    self._obey(*order)
-                except SubstepError as error:
-                    self._notice(str(error))
-            self._take_reading()
-            order = None
-            with contextlib.suppress(queue.Empty):
-                order = self._orders.get(timeout=POLL_S)
-
-    def _obey(self, kind: str, value: Any) -> None:
-        if kind == "power":
-            self._light.set_power(value)
-        elif kind == "shutter":
-            with self._lock:
-                if not self._over:
-                    (self._light.open if value else self._light.shut)()
-
-    def _take_reading(self) -> None:
-        try:
-            reading, fault = dict(self._light.status()), ""
-        except SubstepError as error:
-            reading, fault = dict.fromkeys(self.latest), str(error)
-        if self.latest.get("laser_on") and reading.get("laser_on") is False:
-            fault = "The laser has gone off. Check its key and its interlock."
-        if fault and fault != self._last_fault:
-            self._notice(fault)
+def _attend(stage: Stage, light: Light) -> None:
+    """Carry out orders and take readings. A fault is reported, and recording goes on."""
+    latest: dict[str, Any] = {}
+    last_fault, due_s = "", 0.0
+    while not stage.dismissed.wait(0.02 if due_s else 0):
+        for kind, details in stage.orders():
+            due_s = 0.0
+            try:
+                if kind == "power":
+                    light.set_power(details["value"])
+                else:
+                    light.open() if details["value"] else light.shut()
+            except SubstepError as error:
+                stage.notice(str(error))
+        if time.monotonic() < due_s:
+            continue
+        reading, fault = _read(light, latest)
+        if stage.dismissed.is_set():
+            return
+        if fault and fault != last_fault:
+            stage.notice(fault)
         if reading:
-            self.readings.put((time.monotonic(), reading))
-        self.latest, self._last_fault = reading, fault
+            stage.tell("reading", light=reading)
+        latest, last_fault, due_s = reading, fault, time.monotonic() + POLL_S
+
+
+def _read(light: Light, latest: dict[str, Any]) -> tuple[dict[str, Any], str]:
+    try:
+        reading = light.status()
+    except SubstepError as error:
+        return dict.fromkeys(latest), str(error)
+    if latest.get("laser_on") and reading.get("laser_on") is False:
+        return reading, "The laser has gone off. Check its key and its interlock."
+    return reading, ""

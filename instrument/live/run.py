@@ -11,6 +11,7 @@ import zmq
 
 from ...analysis.bursts.settings import BurstSearch
 from ...analysis.errors import InputError
+from ...drivers.windows import kept_awake
 from .plan import Outcome, RunError, RunPlan, archive_path
 from .stage import explain
 from .supervisor import Supervisor
@@ -115,9 +116,10 @@ class Run:
             # The stages inherit this, so Ctrl-C cannot hit one that is still starting.
             signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
         try:
-            supervisor.launch()
-            while supervisor.busy:
-                supervisor.step()
+            with kept_awake(supervisor.status.notice):
+                supervisor.launch()
+                while supervisor.busy:
+                    supervisor.step()
             self._outcome = supervisor.conclude()
             self._ended.set()
             while not self._closing.is_set():

@@ -60,6 +60,8 @@ class Stage:
         self._orders: queue.SimpleQueue[tuple[str, dict[str, Any]]] = queue.SimpleQueue()
         self._postponed: list[tuple[str, dict[str, Any]]] = []
         self.dismissed = threading.Event()
+        self.more_time_s = 0.0
+        """What it may need to wind up, beyond LAST_WORDS_S."""
         for job in (self._listen, self._beat):
             threading.Thread(target=job, daemon=True).start()
 
@@ -80,9 +82,9 @@ class Stage:
         earlier, self._postponed = self._postponed, []
         return earlier + [self._orders.get() for _ in range(self._orders.qsize())]
 
-    def await_order(self, wanted: str) -> dict[str, Any]:
+    def await_order(self, wanted: str, *, even_if_dismissed: bool = False) -> dict[str, Any]:
         """Wait for one kind of order, and keep the others for `orders`, in their order."""
-        while not self.dismissed.is_set():
+        while not self.dismissed.is_set() or (even_if_dismissed and not self._orders.empty()):
             with contextlib.suppress(queue.Empty):
                 kind, details = self._orders.get(timeout=0.05)
                 if kind == wanted:
@@ -99,6 +101,7 @@ class Stage:
                 self._orders.put(json.loads(line))
         self.dismissed.set()
         time.sleep(LAST_WORDS_S)
+        time.sleep(self.more_time_s)
         os._exit(1)
 
     def _beat(self) -> None:

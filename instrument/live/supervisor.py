@@ -9,7 +9,6 @@ from typing import Any
 import zmq
 
 from ...analysis.bursts.settings import BurstSearch
-from ...analysis.errors import SubstepError
 from ..paths import SetAside
 from ..plain import plain
 from .broadcast import Broadcast
@@ -22,7 +21,12 @@ from .wire import OF_THE_SEARCH, Message
 STATUS_EVERY_S, DISK_EVERY_S = 0.1, 0.5
 # A stage says every second that it is alive. One that is silent this long is frozen.
 FROZEN_S = 30.0
-NAMES = {"acquisition": "acquisition", "archiving": "archive", "online": "analysis"}
+NAMES = {
+    "acquisition": "acquisition",
+    "archiving": "archive",
+    "online": "analysis",
+    "illumination": "light",
+}
 
 
 class Supervisor:
@@ -37,8 +41,9 @@ class Supervisor:
         self.error: str | None = None
         self._inlet = Inlet(context)
         self._info: dict[str, Any] | None = None
-        self._connected = self._counting = self._stopped = self._concluding = False
+        self._connected = self._started = self._counting = self._stopped = self._concluding = False
         self._skip_analysis = self._analysis_retried = False
+        self._started_laser = self._light_inherited = False
         self._archived: int | None = None
         self._replaced: SetAside | None = None
         self._halting_s: float | None = None
@@ -47,10 +52,27 @@ class Supervisor:
         self._status_due_s = self._disk_due_s = 0.0
 
     def launch(self) -> None:
-        for role in NAMES:
+        setup = self.plan.setup
+        if self.plan.uses_hardware and (setup.laser.port or setup.shutter.port):
+            self._launch_light()
+        for role in ("acquisition", "archiving", "online"):
             if role != "archiving" or self.plan.save:
                 self.children[role] = Child(role, self.news)
         self.children["acquisition"].order("begin", plan=self.plan)
+
+    def _launch_light(self) -> None:
+        self.children["illumination"] = Child("illumination", self.news)
+        self._tell_light(
+            "begin",
+            laser=self.plan.setup.laser,
+            shutter=self.plan.setup.shutter,
+            successor=self._light_inherited,
+            started_laser=self._started_laser,
+        )
+
+    def _tell_light(self, kind: str, **details: Any) -> None:
+        if light := self.children.get("illumination"):
+            light.order(kind, **details)
 
     @property
     def busy(self) -> bool:
@@ -70,6 +92,8 @@ class Supervisor:
         if self.busy:
             self._advance()
             self._watch_over()
+            if self._alive("illumination") and not self._wants_light:
+                self.children["illumination"].dismiss()
         if time.monotonic() >= self._status_due_s:
             self.publish_status()
         self.broadcast.tend()
@@ -147,6 +171,11 @@ class Supervisor:
     def _alive(self, role: str) -> bool:
         return role in self.children and self.children[role].alive
 
+    @property
+    def _wants_light(self) -> bool:
+        going = self.status.values["state"] in ("starting", "recording")
+        return going and self._alive("acquisition") and not self.error and self._halting_s is None
+
     def _advance(self) -> None:
         acquisition, online = self.children["acquisition"], self.children["online"]
         receivers = [child for child in self.children.values() if child is not acquisition]
@@ -156,10 +185,11 @@ class Supervisor:
                 self._replaced = SetAside(self.plan.out)
             self._connected = True
             self._begin_online(follow=True)
-            archive = self.children.get("archiving")
+            archive, light = self.children.get("archiving"), self.children.get("illumination")
             acquisition.order(
                 "connect",
                 archive=archive and archive.address,
+                light=light and light.address,
                 online=online.address,
                 viewers=self._inlet.address,
             )
@@ -192,7 +222,7 @@ class Supervisor:
 
     def _halt(self, *, cut_short: bool) -> None:
         self._halting_s = self._halting_s or 0.0
-        if self._connected:
+        if self._started:
             self.children["acquisition"].order("stop", cut_short=cut_short)
         else:
             self.children["acquisition"].dismiss()
@@ -216,7 +246,7 @@ class Supervisor:
             self.children["online"].dismiss()
 
     def _wish_light(self, kind: str, value: Any) -> None:
-        self.children["acquisition"].order(kind, value=value)
+        self._tell_light(kind, value=value)
 
     def _wish_search(self, search: BurstSearch) -> None:
         if not self._concluding:
@@ -235,6 +265,27 @@ class Supervisor:
         self.status.update(
             source=info["description"], simulated=info["simulated"], detectors=info["detector_map"]
         )
+        self._tell_light("prepare")
+
+    def _on_starting_laser(self, child: Child) -> None:
+        self._started_laser = True
+
+    def _on_armed(self, child: Child) -> None:
+        if "illumination" not in self.children:
+            self._on_lit(child)
+        elif self._wants_light:
+            self._tell_light("open")
+
+    def _on_lit(self, child: Child) -> None:
+        self._started = True
+        self.children["acquisition"].order("start")
+
+    def _on_reading(self, child: Child, light: dict[str, Any]) -> None:
+        self.status.update(light=light)
+        self.children["acquisition"].order("log", name="light", row=light)
+
+    def _on_left(self, child: Child, light: dict[str, Any]) -> None:
+        self.status.update(light=self.status.values["light"] | light)
 
     def _on_recording(self, child: Child) -> None:
         self._counting = True
@@ -265,6 +316,8 @@ class Supervisor:
     def _on_failed(self, child: Child, message: str) -> None:
         child.reported = True
         if child.role != "online":
+            if child.role == "illumination" and self.error and message not in self.error:
+                self.error += f"\n{message}"  # Whatever came first, the user must hear of this.
             self.error = self.error or message
             self.children["acquisition"].dismiss()
         elif self._concluding:
@@ -288,7 +341,7 @@ class Supervisor:
             self._adopt_search_if_unattended()
             if self.plan.waits_for_looks:
                 self._halt(cut_short=False)
-        if not (self._alive("acquisition") or self._alive("archiving") or self._concluding):
+        if not (self._concluding or any(map(self._alive, NAMES.keys() - {"online"}))):
             self._concluding = True
             self._start_final_analysis()
 
@@ -299,25 +352,13 @@ class Supervisor:
             self.status.notice(f"{what} The photons are kept: fit them with `substep analyze`.")
         elif child.role == "online":
             self._on_failed(child, what)
+        elif child.role == "illumination" and self._light_inherited:
+            self._on_failed(child, "The light may still be ON: block the beam.")
         else:
             self._on_failed(child, f"{what} The run was stopped.")
-        if child.role == "acquisition" and self.plan.uses_hardware:
-            self._darken()
-
-    def _darken(self) -> None:
-        """Acquisition could not put the light out, so do it from here."""
-        from ...drivers.light import Light
-        from ...drivers.settings import LaserSettings
-
-        if not self.plan.setup.shutter.port:
-            if self.plan.setup.laser.port:
-                self.error = f"{self.error}\nThe laser may still be ON."
-            return
-        try:
-            with Light(LaserSettings(), self.plan.setup.shutter):
-                self.status.update(light={"shutter_open": False})
-        except SubstepError as error:
-            self.error = f"{self.error}\nThe shutter may still be OPEN. {error}"
+        if child.role == "illumination" and not self._light_inherited:
+            self._light_inherited = True
+            self._launch_light()
 
     def _start_final_analysis(self) -> None:
         online = self.children["online"]

@@ -2,6 +2,7 @@
 
 import json
 import math
+import os
 import shutil
 import sys
 import time
@@ -12,6 +13,7 @@ import numpy as np
 import psutil
 import pytest
 from fake_spcm import build_fake, expected_photons
+from fake_windows import FakeWindows
 from live_runs import (
     PATIENCE_S,
     address_of,
@@ -46,7 +48,7 @@ def lab(tmp_path):
     """Two cards, a laser and a shutter. `setup_file(**options)` describes them."""
     with CoboltEmulator() as laser, Sc10Emulator() as shutter:
 
-        def setup_file(library=None, **options):
+        def setup_file(library=None, with_shutter=True, **options):
             library = library or build_fake(
                 tmp_path, **{"model": 150, "modules": 2, "rate_hz": RATE_HZ, **options}
             )
@@ -54,7 +56,7 @@ def lab(tmp_path):
             path.write_text(
                 f"[card]\nmodel = 'spc-152'\nlibrary = '{library}'\n"
                 f"[laser]\nport = '{laser.port}'\npower_mw = 20\nmax_power_mw = 30\npause_s = 0\n"
-                f"[shutter]\nport = '{shutter.port}'\n[analysis]\nstates = 1\n"
+                "[analysis]\nstates = 1\n" + f"[shutter]\nport = '{shutter.port}'\n" * with_shutter
             )
             return path
 
@@ -136,6 +138,53 @@ def test_the_run_stops_and_the_shutter_closes_when_a_vital_stage_is_killed(lab, 
     assert all(map(is_gone, stages.values()))
     assert exact_prefix_s(lab.out) >= committed_s
     assert not substep_json("info", lab.out)["complete"]
+
+
+@pytest.mark.parametrize(("role", "with_shutter"), [("acquisition", False), ("illumination", True)])
+def test_a_kill_ends_the_laser_if_the_shutter_is_absent_or_stuck(lab, role, with_shutter):
+    """With real processes. test_light_endings.py has every case."""
+    with Run(lab.plan(with_shutter=with_shutter)) as run:
+        spare_the_analysis(run)
+        wait_for_status(run, lambda status: status["light"].get("laser_on"))
+        lab.shutter.stuck = True
+        psutil.Process(run.pids[role]).kill()
+        with pytest.raises(SubstepError, match="process died") as failure:
+            run.wait(PATIENCE_S)
+    assert (lab.laser.on, run.status["light"]["laser_on"]) == (False, False)
+    assert ("so the laser was switched off" in str(failure.value)) == with_shutter
+
+
+HANGING_DISK = """
+import os, time
+sync = os.fsync
+def hanging(file):
+    while os.path.exists({0!r}):
+        open({0!r} + " is felt", "w").close()
+        time.sleep(0.05)
+    sync(file)
+os.fsync = hanging
+"""
+
+
+def test_the_card_is_read_on_and_the_pc_kept_awake_while_the_disk_hangs(lab, tmp_path, monkeypatch):
+    hang = tmp_path / "hang"
+    (tmp_path / "sitecustomize.py").write_text(HANGING_DISK.format(str(hang)))
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+    with FakeWindows(monkeypatch) as pc, Run(lab.plan()) as run:
+        spare_the_analysis(run)
+        wait_for_status(run, recording_for(0))
+        hang.touch()
+        try:
+            wait_until((tmp_path / "hang is felt").exists)
+            wait_for_status(run, recording_for(enough_s := run.status["elapsed_s"] + 1.5))
+        finally:
+            hang.unlink()
+        assert not pc.may_sleep
+        run.stop()
+        run.skip_analysis()
+        assert run.wait(PATIENCE_S).gaps == 0
+        assert pc.may_sleep
+    assert exact_prefix_s(lab.out) > enough_s
 
 
 @pytest.mark.parametrize("everything", [False, True])
