@@ -4,8 +4,10 @@ import dataclasses
 import difflib
 import json
 import math
+import re
 import types
 import typing
+import unicodedata
 from collections.abc import Iterator
 from typing import Any, TypeVar
 
@@ -44,7 +46,10 @@ def build(root: type[Settings], table: dict[str, Any]) -> Settings:
 
 
 def _tidy(table: dict[str, Any], section: Any, path: tuple[str, ...], root: Any) -> dict[str, Any]:
-    """Refuse unknown keys, drop empty sections, and take one number for a list of one."""
+    """Refuse unknown keys, drop empty sections, and take one number for a list of one.
+
+    A word out of a fixed choice may be in any letter case.
+    """
     known = keys_of(section)
     tidy = {}
     for key, value in table.items():
@@ -54,6 +59,8 @@ def _tidy(table: dict[str, Any], section: Any, path: tuple[str, ...], root: Any)
         if (inner := section_class(known[key])) in kinds and isinstance(value, dict):
             if not (value := _tidy(value, inner, (*path, key), root)):
                 continue
+        elif isinstance(value, str) and (word := _chosen_word(value, kinds)):
+            value = word
         elif not _finite(value):
             raise InputError(f"{_name((*path, key))} is {value}. Give a finite number.")
         elif value is not None and len(kinds) == 1 and typing.get_args(kinds[0])[1:] == (...,):
@@ -63,6 +70,16 @@ def _tidy(table: dict[str, Any], section: Any, path: tuple[str, ...], root: Any)
                 value = [_tidy(entry, listed, (*path, key), root) for entry in value]
         tidy[key] = value
     return tidy
+
+
+def _chosen_word(text: str, kinds: tuple[Any, ...]) -> str | None:
+    def letters(word: str) -> str:
+        small = unicodedata.normalize("NFKC", word).casefold()
+        return re.sub(r"[\s_-]", "", small.replace("μ", "u"))
+
+    choices = [typing.get_args(kind) for kind in kinds if typing.get_origin(kind) is typing.Literal]
+    words = (word for choice in choices for word in choice if isinstance(word, str))
+    return next((word for word in words if letters(word) == letters(text)), None)
 
 
 def _finite(value: Any) -> bool:

@@ -16,6 +16,9 @@ MAX_BYTES = 1 << 20
 _DOUBLE_QUOTED = re.compile(r'^\s*((?:[\w.-]+\s*=\s*)?(?:\[\s*)?)("[^"]*"(?:\s*,\s*"[^"]*")*\]?)')
 _PATH_START = re.compile(r"[A-Za-z]:\\[^\\]|\.{1,2}\\[^\\]|\\\\[\w.-]+\\[^\\]")
 _PATH_KEY = re.compile(r"(files?|folder|library|path|dll|ini|keys)\s*=")
+_ONE_BYTE_PAGES = ("cp1250", "cp1252")
+# In East Asian code pages, the second byte of a character can be that of a backslash.
+_HALF_A_CHARACTER = re.compile(r"[^\x00-\x7f]\\(?!\\)")
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -33,6 +36,28 @@ def read_toml(path: Path) -> dict[str, Any]:
     lines = re.split(r"\r\n|\r|\n", text.rstrip("\x1a"))
     # Text pasted from a mail or a web page brings no-break spaces.
     lines = [line.replace("\xa0", " ") for line in lines]
+    try:
+        return _parse(lines)
+    except InputError as error:
+        if number := _line_in_other_code_page(raw, lines):
+            raise InputError(
+                f"Its encoding is not UTF-8, and line {number} seems to be in a Chinese or "
+                "Japanese code page that Substep cannot tell. Save the file as UTF-8."
+            ) from error
+        raise
+
+
+def _line_in_other_code_page(raw: bytes, lines: list[str]) -> int | None:
+    if b"\0" in raw or raw.decode("utf-8", "ignore").encode() == raw:
+        return None
+    for number, line in enumerate(lines, 1):
+        quoted = _DOUBLE_QUOTED.match(line)
+        if quoted and _HALF_A_CHARACTER.search(quoted[2]) and not _PATH_START.search(quoted[2]):
+            return number
+    return None
+
+
+def _parse(lines: list[str]) -> dict[str, Any]:
     for number, line in enumerate(lines, 1):
         _refuse_single_backslashes(number, line)
     try:
@@ -53,16 +78,35 @@ def _decode(raw: bytes) -> str:
             return raw.decode("utf-16-le" if raw[0] else "utf-16-be")
         return raw.decode("utf-8-sig")
     except UnicodeDecodeError:
-        # Notepad's "ANSI" is the code page of the PC. Elsewhere, the western one is likeliest.
-        page = locale.getencoding() if sys.platform == "win32" else "cp1252"
-        text = raw.decode(page, errors="replace")
-        if guessed := re.search(r"(?m)^[^#\n]*[^\x00-\x7f].*", text):
-            logging.getLogger(__name__).warning(
-                "The setup file is not UTF-8, and was read as %s: %s. If that looks wrong, save "
-                "the file as UTF-8.",
-                *(page, guessed[0].strip()),
-            )
-        return text
+        return _decode_legacy(raw)
+
+
+def _decode_legacy(raw: bytes) -> str:
+    # Notepad's "ANSI" is the code page of the PC. Elsewhere, the western one is likeliest.
+    page = locale.getencoding() if sys.platform == "win32" else "cp1252"
+    if page in _ONE_BYTE_PAGES and _is_japanese(raw):
+        page = "cp932"
+    text = raw.decode(page, errors="replace")
+    if guessed := re.search(r"(?m)^[^#\n]*[^\x00-\x7f].*", text):
+        logging.getLogger(__name__).warning(
+            "The setup file is not UTF-8, and was read as %s: %s. If that looks wrong, save "
+            "the file as UTF-8.",
+            *(page, guessed[0].strip()),
+        )
+    return text
+
+
+def _is_japanese(raw: bytes) -> bool:
+    """Kana and common kanji begin with bytes that are rare signs in a western code page."""
+    try:
+        text = raw.decode("cp932")
+    except UnicodeDecodeError:
+        return False
+    common = [sign.encode("cp932") for sign in re.findall("[\u3000-\u9fff\uff01-\uff5e]", text)]
+    common = [pair for pair in common if pair[0] < 0xA0]
+    in_a_row = re.search("[\u3000-\u9fff]{2}", text) and len(common) >= 2
+    mostly = 2 * len(common) >= len(re.findall("[^\0-\x7f\uff61-\uff9f]", text))
+    return mostly and bool(in_a_row or any(pair.endswith(b"\\") for pair in common))
 
 
 def _refuse_single_backslashes(number: int, line: str) -> None:

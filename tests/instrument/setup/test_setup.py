@@ -71,6 +71,31 @@ def test_every_encoding_of_notepad_is_read(load, mark, encoding, caplog):
     assert (setup.detectors.donor, setup.detectors.acceptor) == ((0, 8), (1,))
 
 
+@pytest.mark.parametrize("name", ["表", "ソフト", "試料の構造 μ", "ATP合成酵素, 予定"])
+def test_a_japanese_code_page_is_read(load, name):
+    assert load(f'# 設定\n[sample]\nname = "{name}"'.encode("cp932")).sample.name == name
+
+
+@pytest.mark.parametrize("name", ["Müller’s “DNA”", "été, 5 µM – Ångström", "café\\nx"])
+def test_western_text_does_not_pass_for_japanese(load, name):
+    found = load(f'[sample]\nname = "{name}"'.encode("cp1252")).sample.name
+    assert found == name.replace("\\n", "\n")
+
+
+def test_a_code_page_that_cannot_be_told_is_named_as_the_cause(load):
+    with pytest.raises(InputError, match=r"encoding is not UTF-8, and line 2"):
+        load('[sample]\nname = "成功"'.encode("big5"))
+
+
+def test_a_word_from_a_choice_may_be_in_any_letter_case(load):
+    setup = load(b'[bursts]\nkind = "Window"\n[card]\nmodel = "SPC 150"\n[sample]\nname = "Window"')
+    assert (setup.bursts.kind, setup.card.model, setup.sample.name) == (
+        "window",
+        "spc-150",
+        "Window",
+    )
+
+
 @pytest.mark.parametrize(
     ("text", "words"),
     [
