@@ -18,6 +18,7 @@ from ..plain import plain
 from ..setup.sections import Setup, as_setup
 from .archive.reading import read_hdf5
 from .archive.writer import ArchiveWriter
+from .compress import compress as compress_archive
 from .data_set import DataSet
 from .readers import PhotonFile
 from .readers.detectors import Numbers
@@ -28,6 +29,8 @@ from .readers.photon_hdf5 import PhotonHdf5Reader
 PAUSE_S = 1.0
 _ATTOSECOND = 1e-18
 _FINEST_SHARED_CLOCK_S = 1e-12
+# A card measures its laser's rate anew for each file, and no two readings are quite alike.
+_SAME_CLOCK = 1e-4
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -49,16 +52,20 @@ def convert_files(
     format: str | None = None,
     spot: int | None = None,
     progress: Progress = no_progress,
+    compress: bool = False,
 ) -> Converted:
-    """Copy recordings into one new archive. The arguments are those of `analyze_files`."""
+    """Copy recordings into one new archive. The arguments are those of `analyze_files`.
+
+    With `compress` it takes about a third of the room, and longer to write and read.
+    """
     setup, out = as_setup(setup), user_path(out)
     refuse_existing(out, force)
     data = DataSet(expand_paths(files), donor=donor, acceptor=acceptor, format=format, spot=spot)
-    return _write_archive(data.open(setup), out, setup, progress)
+    return _write_archive(data.open(setup), out, setup, progress, compress)
 
 
 def _write_archive(
-    files: Sequence[PhotonFile], out: Path, setup: Setup, progress: Progress
+    files: Sequence[PhotonFile], out: Path, setup: Setup, progress: Progress, compress: bool
 ) -> Converted:
     """Write the files one after another, with a gap between each two.
 
@@ -76,12 +83,14 @@ def _write_archive(
         )
         try:
             with writer:
-                _copy(files, factors, writer, progress)
+                _copy(files, factors, writer, part_of(progress, 0, 0.2 if compress else 1))
                 complete = all(file.complete for file in files)
                 writer.finish(complete=complete)
         except InputError:
             target.unlink()
             raise
+        if compress:
+            compress_archive(target, part_of(progress, 0.2, 1))
     for file in files:
         if not file.complete:
             note(notes, f"{file.path.name} was cut short, so {out.name} is incomplete.")
@@ -119,10 +128,21 @@ def _joint_info(files: Sequence[PhotonFile], notes: list[str]) -> tuple[SourceIn
                 f"{first.path} and {file.path} differ in their detectors or their alternation. "
                 "Name the detectors with --donor and --acceptor, or convert each on its own."
             )
-    clock_s, factors = _shared_clock(files)
-    if clock_s != first.info.clock_s:
+    clocks_s = _alike([file.info.clock_s for file in files])
+    if drift := max(
+        abs(s / file.info.clock_s - 1) for s, file in zip(clocks_s, files, strict=True)
+    ):
+        note(
+            notes,
+            f"The files' clocks are up to {drift * 1e6:.2g} ppm apart, as readings of one clock "
+            "are. Their ticks are kept, and taken to be equally long.",
+        )
+    clock_s, factors = _shared_clock(files, clocks_s)
+    if max(factors) > 1:
         note(notes, f"The clocks differ. Times are kept exactly, in ticks of {clock_s:g} s.")
-    timings = {(f.info.nanotime_bins, f.info.nanotime_s, f.info.laser_rate_hz) for f in files}
+    widths_s = _alike([file.info.nanotime_s for file in files])
+    rates_hz = _alike([file.info.laser_rate_hz for file in files])
+    timings = set(zip([file.info.nanotime_bins for file in files], widths_s, rates_hz, strict=True))
     bins, width_s, rate_hz = timings.pop() if len(timings) == 1 else (None, None, None)
     alternation = first.info.detector_map and first.info.detector_map.alternation
     if alternation and (max(factors) > 1 if alternation.period_ticks else bins is None):
@@ -146,14 +166,25 @@ def _joint_info(files: Sequence[PhotonFile], notes: list[str]) -> tuple[SourceIn
     return info, factors
 
 
-def _shared_clock(files: Sequence[PhotonFile]) -> tuple[float, list[int]]:
+def _alike(readings: Sequence[float | None]) -> list[Any]:
+    """Put for each reading the first that differs from it by no more than readings do."""
+    kinds: list[float | None] = []
+    result = []
+    for reading in readings:
+        same = (k for k in kinds if k and reading and math.isclose(k, reading, rel_tol=_SAME_CLOCK))
+        result.append(next(same, reading))
+        if result[-1] not in kinds:
+            kinds.append(reading)
+    return result
+
+
+def _shared_clock(files: Sequence[PhotonFile], clocks: list[float]) -> tuple[float, list[int]]:
     """The longest tick that divides every file's, so that no time needs rounding."""
-    clocks = [file.info.clock_s for file in files]
     lengths = [round(clock / _ATTOSECOND) for clock in clocks]
     shared = math.gcd(*lengths)
     factors = [length // shared for length in lengths]
     if min(factors) > 1 and shared * _ATTOSECOND < _FINEST_SHARED_CLOCK_S * 0.999:
-        other = next(file for file in files if file.info.clock_s != clocks[0])
+        other = next(file for file, s in zip(files, clocks, strict=True) if s != clocks[0])
         raise InputError(
             f"{files[0].path} ticks every {clocks[0]:.9g} s and {other.path} every "
             f"{other.info.clock_s:.9g} s, so one clock cannot hold both exactly. "

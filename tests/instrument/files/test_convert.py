@@ -160,3 +160,41 @@ def test_a_converted_real_file_is_valid(data, tmp_path):
     before, after = load(data / "smfbox/6A1.hdf5"), load(tmp_path / "out.h5")
     assert_same_photons(after, before)
     assert after.detector_map == before.detector_map
+
+
+def test_a_compressed_archive_is_small_whole_and_opens_in_every_reader(data, tmp_path):
+    import fretbursts
+    import phconvert
+    import tables
+    import tttrlib
+
+    source, plain, packed = data / "smfbox/6A1.hdf5", tmp_path / "plain.h5", tmp_path / "packed.h5"
+    convert_files(source, plain)
+    convert_files(source, packed, compress=True)
+    expected = load(source)
+    assert packed.stat().st_size < 3.2 * len(expected) < plain.stat().st_size / 2.5
+    assert sorted(tmp_path.iterdir()) == [packed, plain]
+    with h5py.File(plain) as before, h5py.File(packed) as after:
+        names = []
+        before.visit(names.append)
+        for name in set(names) - {"identity/creation_time"}:
+            np.testing.assert_equal(dict(after[name].attrs), dict(before[name].attrs))
+            if isinstance(before[name], h5py.Dataset):
+                np.testing.assert_array_equal(after[name][()], before[name][()], strict=True)
+    with tables.open_file(packed) as file:
+        phconvert.hdf5.assert_valid_photon_hdf5(file, warnings=False)
+    peer = tttrlib.TTTR(str(packed), "PHOTON-HDF5")
+    np.testing.assert_array_equal(peer.macro_times, expected.ticks)
+    np.testing.assert_array_equal(peer.routing_channels, expected.detectors)
+    loaded = fretbursts.loader.photon_hdf5(str(packed))
+    np.testing.assert_array_equal(loaded.ph_times_t[0], expected.ticks)
+
+
+def test_a_compressed_archive_takes_results_and_may_be_empty(tmp_path):
+    for photons in (0, 50_000):
+        chunk = numbered(0, photons)
+        source, out = write(tmp_path / f"{photons}.h5", [chunk]), tmp_path / "out.h5"
+        convert_files(source, out, compress=True, force=True)
+        add_result(out, "analysis", {}, {"levels": np.array([0.3])})
+        assert_same_photons(load(out), chunk)
+        assert len(run_json("info", out)["results"]) == 1
