@@ -1,4 +1,4 @@
-"""A streaming decoder for Becker & Hickl's three FIFO record formats.
+"""A streaming decoder for Becker & Hickl's FIFO record formats.
 
 docs/record-formats.md has the layouts.
 """
@@ -12,6 +12,7 @@ from ..analysis.arrays import Bytes, Ints, Words
 from ..analysis.errors import InputError
 from ..analysis.photons import PhotonChunk
 from .chunks import empty_chunk, split_chunk
+from .qc_records import as_spc150
 
 
 @dataclass(frozen=True, slots=True)
@@ -21,12 +22,18 @@ class RecordFormat:
     period_bits: int
     """The macro time wraps round after 2 ** period_bits ticks."""
     nanotime_bins: int
+    input_bits: int = 0
+    """An SPC-QC card has several inputs, and so many bits name one."""
 
 
 SPC150 = RecordFormat("spc150", 4, 12, 4096)
 SPC630_256 = RecordFormat("spc630-256", 4, 17, 256)
 SPC630_4096 = RecordFormat("spc630-4096", 6, 24, 4096)
 FORMATS = {layout.name: layout for layout in (SPC150, SPC630_256, SPC630_4096)}
+QC_X04 = RecordFormat("spcqc-x04", 4, 12, 4096, input_bits=2)
+QC_X06 = RecordFormat("spcqc-x06", 4, 12, 4096, input_bits=3)
+FILE_FORMATS = FORMATS | {layout.name: layout for layout in (QC_X04, QC_X06)}
+"""Substep reads the files of SPC-QC cards, but drives none."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -243,6 +250,9 @@ class RecordDecoder:
         if self._events.shape[1] < n_records:
             self._events = np.empty((2, n_records, 2), np.int64)
         markers, gaps = self._events
+        qc_detectors = None
+        if self._layout.input_bits:
+            words, qc_detectors = as_spc150(words, self._layout.input_bits)
 
         n_photons, n_markers, n_gaps = _decode(
             words,
@@ -255,6 +265,8 @@ class RecordDecoder:
             markers,
             gaps,
         )
+        if qc_detectors is not None:
+            detectors[n_held : n_held + n_photons] = qc_detectors
         self._records += n_records
         self._photons += n_photons
         self._markers += n_markers

@@ -27,7 +27,7 @@ def open_spc(
 ) -> "SpcRecording":
     """Open a .spc file. Either of `name_m1.spc` and `name_m2.spc` opens both, merged.
 
-    `format` is spc150, spc630-256 or spc630-4096, and is needed only if it cannot be told.
+    `format` (spc150, spc630-256, spc630-4096, spcqc-x04, spcqc-x06) is for what cannot be told.
     Give `laser_rate_hz` if the card counted laser pulses as its clock, since the header rounds
     their period to 0.1 ns. `second_card_offset_ticks` is added to the second card's times.
     """
@@ -46,7 +46,7 @@ def distinct_measurements(paths: Iterable[Path]) -> list[Path]:
     return kept
 
 
-def _beside(path: Path, name: str) -> Path | None:
+def beside(path: Path, name: str) -> Path | None:
     """Find a file in the same folder, in any letter case."""
     if (exact := path.with_name(name)).is_file():
         return exact
@@ -59,7 +59,7 @@ def _beside(path: Path, name: str) -> Path | None:
 def _card_files(path: Path) -> list[Path]:
     if match := re.fullmatch(r"(.*_m)([12])(\.spc)", path.name, re.IGNORECASE):
         is_first = match[2] == "1"
-        if partner := _beside(path, f"{match[1]}{2 if is_first else 1}{match[3]}"):
+        if partner := beside(path, f"{match[1]}{2 if is_first else 1}{match[3]}"):
             return [path, partner] if is_first else [partner, path]
     return [path]
 
@@ -91,7 +91,7 @@ class _CardFile:
             )
 
     def _read_settings(self) -> SetFile | None:
-        found = _beside(self.path, self.path.stem + ".set")
+        found = beside(self.path, self.path.stem + ".set")
         try:
             return read_set(found) if found else None
         except (InputError, OSError) as error:
@@ -147,6 +147,7 @@ class SpcRecording:
         self._first_ticks = first_ticks(len(files), offset_ticks)
         self._decoders: list[RecordDecoder] = []
         self._second_detector = 8 if len(files) == 1 or first.highest_early_routing() < 8 else 16
+        self.entries = sum(file.size // file.layout.record_bytes for file in files)
         self.complete = not any(file.stray_bytes for file in files)
         self.notes: list[str] = []
         for file in files:
@@ -167,7 +168,9 @@ class SpcRecording:
             for file, tick in zip(self._files, self._first_ticks, strict=True)
         ]
         streams = [file.chunks(one) for file, one in zip(self._files, decoders, strict=True)]
-        yield from streams[0] if len(streams) == 1 else self._merge(dict(enumerate(streams)))
+        for chunk in streams[0] if len(streams) == 1 else self._merge(dict(enumerate(streams))):
+            yield chunk
+        self._check_duration(chunk.until_tick * self.info.clock_s)
         for file, decoder in zip(self._files, decoders, strict=True):
             if undefined := decoder.counts.undefined:
                 self._note(f"{file.path.name} has {undefined} undefined records, now left out.")
@@ -177,6 +180,16 @@ class SpcRecording:
                     f"after {decoder.first_gap_tick * self.info.clock_s:.3f} s: do not trust "
                     "bursts or correlations from then on."
                 )
+
+    def _check_duration(self, duration_s: float) -> None:
+        """A run can be stopped before its timer, but cannot outlast it."""
+        settings = self._files[0].settings
+        timer_s = settings and settings.number("SP_STOPT") and settings.number("SP_COL_T")
+        if timer_s and 0 < 1.25 * timer_s < duration_s - 0.05:
+            self._note(
+                f"{self._files[0].path.name} spans {duration_s:.4g} s, but its .set file stops the "
+                f"card after {timer_s:.4g} s. Either that is another run's, or the clock is wrong."
+            )
 
     def _merge(self, streams: dict[int, Iterator[PhotonChunk]]) -> Iterator[PhotonChunk]:
         merger = CardMerger(2, self._second_detector)

@@ -1,31 +1,46 @@
 """Tells a .spc file's record format and clock, which its header does not fully state."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from ..analysis.errors import InputError
-from .records import FORMATS, SPC150, SPC630_256, SPC630_4096, RecordDecoder, RecordFormat
+from .records import (
+    FILE_FORMATS,
+    QC_X04,
+    QC_X06,
+    SPC150,
+    SPC630_256,
+    SPC630_4096,
+    RecordDecoder,
+    RecordFormat,
+)
 from .set_file import SetFile
 
 SAMPLE_BYTES = 12 << 12
 SPC630_TICK = 500
-_CHOICES = "--format " + ", ".join(FORMATS)
+_CHOICES = "--format " + ", ".join(FILE_FORMATS)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Header:
-    """The start of a file, read as one format. The tick is in the header's unit, 0.1 ns."""
+    """The start of a file, read as one format. The tick is in the header's unit."""
 
     layout: RecordFormat
     tick: int
     valid: bool
     raw: bool
+    units_in_s: float = 1e10
+
+    @property
+    def has_fixed_clock(self) -> bool:
+        return self.layout in (SPC630_256, SPC630_4096)
 
     @property
     def clock_s(self) -> float:
-        return (self.tick if self.layout is SPC150 else SPC630_TICK) / 1e10
+        return (SPC630_TICK if self.has_fixed_clock else self.tick) / self.units_in_s
 
 
 def exact_clock_s(rounded_s: float, laser_rate_hz: float) -> float:
@@ -41,6 +56,12 @@ def _header(start: bytes, layout: RecordFormat) -> Header:
     if layout is SPC630_4096:
         valid = word & 0xF0FF == 0x1000 and word >> 16 == SPC630_TICK and start[4:6] == b"\0\0"
         return Header(layout=layout, tick=word >> 16, valid=valid, raw=False)
+    if layout.input_bits:
+        tick, units_in_s = word & 0x3FFFFF, 1e15 if word >> 24 & 1 else 1e10
+        # In units of 0.1 ns the header could be any card's, but only these have bare overflows.
+        is_qc = units_in_s == 1e15 or start.count(b"\0\0\0\x80" * 2) > 0
+        valid = word >> 31 == 1 and is_qc and 1e-10 <= tick / units_in_s <= 1e-6
+        return Header(layout=layout, tick=tick, valid=valid, raw=False, units_in_s=units_in_s)
     tick = word & 0xFFFFFF
     likely_tick = 10 <= tick <= 1_000_000 if layout is SPC150 else tick == SPC630_TICK
     valid = word >> 31 == 1 and likely_tick
@@ -59,7 +80,7 @@ class _Trial:
 
     @property
     def possible(self) -> bool:
-        has_clock = self.header.valid or self.header.layout is not SPC150
+        has_clock = self.header.valid or self.header.has_fixed_clock
         return has_clock and self.faults <= 8 + self.records // 10
 
     @property
@@ -89,14 +110,17 @@ def _try(start: bytes, layout: RecordFormat) -> _Trial:
 
 def identify(path: Path, start: bytes, format: str | None, settings: SetFile | None) -> Header:
     """Choose the format: the one asked for, or the .set file's, or the only one that fits."""
-    if format is not None and format not in FORMATS:
+    if format is not None and format not in FILE_FORMATS:
         raise InputError(f"There is no record format {format!r}. Choose from {_CHOICES}.")
     if len(start) < 4:
         raise InputError(
             f"{path} is empty: it has not even a header. Check that it was saved or copied whole."
         )
-    trials = {name: _try(start, layout) for name, layout in FORMATS.items()}
-    fitting = sorted((t for t in trials.values() if t.convincing), key=lambda t: t.faults)
+    trials = {name: _try(start, layout) for name, layout in FILE_FORMATS.items()}
+    # The two SPC-QC formats agree on the first four inputs. The header has a bit to tell them.
+    unlikely = QC_X04 if start[2] >> 7 else QC_X06
+    fitting = [t for t in trials.values() if t.convincing and t.header.layout is not unlikely]
+    fitting.sort(key=lambda trial: trial.faults)
     if len(fitting) > 1 and fitting[1].faults >= 10 * fitting[0].faults + 8:
         del fitting[1:]
     named = format or _format_in(settings, trials[SPC630_4096.name].header.valid, start)
@@ -124,6 +148,9 @@ def identify(path: Path, start: bytes, format: str | None, settings: SetFile | N
 def _format_in(settings: SetFile | None, has_wide_header: bool, start: bytes) -> str | None:
     if settings is None or settings.card is None:
         return None
+    if settings.card.startswith("SPC-QC"):
+        model = re.search(r"SPC-QC-\d0([46])", f"{settings.card} {settings.identification}")
+        return model and (QC_X04 if model[1] == "4" else QC_X06).name
     if not settings.card.startswith("SPC-6"):
         return SPC150.name
     # The two SPC-630 headers differ, and are better evidence than the ADC's width.

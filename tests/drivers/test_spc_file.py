@@ -19,7 +19,7 @@ def write(path, format, *photons, tick=None, tail=b""):
 
 def test_every_real_file_opens_unaided_and_decodes_to_its_reference(data):
     references = json.loads((data / "expected.json").read_text())
-    paths = sorted(data.rglob("*.spc"))
+    paths = sorted(path for path in data.rglob("*.spc") if path.parent.name != "troubles")
     assert len(paths) >= 9
     for path in paths:
         expected = references[path.relative_to(data).as_posix()]

@@ -8,12 +8,18 @@ from ....analysis.errors import InputError
 from ....analysis.photons import PhotonChunk
 from ....drivers.settings import CardSettings
 from ....drivers.source import SourceInfo
+from .notes import note
 
-Kind = Literal["hdf5", "ptu", "ht3", "spc", "text"]
+Kind = Literal["hdf5", "picoquant", "spc", "sm", "text"]
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _TEXT_ENDINGS = (".txt", ".csv", ".tsv", ".dat", ".asc")
-_READABLE = "Substep reads Photon-HDF5, Becker & Hickl .spc, and PicoQuant .ptu and .ht3."
+_PICOQUANT_SIGNATURES = (b"PQTTTR", b"HydraHarp\0", b"PicoHarp 300\0", b"TimeHarp 200\0")
+_SIGNED_ENDINGS = (".h5", ".hdf5", ".hdf", ".ptu", ".ht2", ".ht3", ".pt2", ".pt3", ".t3r")
+_READABLE = (
+    "Substep reads Photon-HDF5, Becker & Hickl .spc, the Weiss lab's .sm, and PicoQuant .ptu, "
+    ".ht2, .ht3, .pt2, .pt3 and .t3r."
+)
 
 
 class Reader(Protocol):
@@ -38,15 +44,22 @@ def kind_of(path: Path, format: str | None = None) -> Kind:
         raise InputError(f"{path} is empty. Check that it was saved or copied whole.")
     if any(start.startswith(_HDF5_SIGNATURE, at) for at in (0, 512, 1024, 2048, 4096)):
         return "hdf5"
-    if start.startswith(b"PQTTTR"):
-        return "ptu"
-    if start.startswith(b"HydraHarp\0"):
-        return "ht3"
-    if ending == ".spc" or format is not None:
-        return "spc"
+    if start.startswith(_PICOQUANT_SIGNATURES):
+        return "picoquant"
+    if start.startswith(b"PQHISTO"):
+        raise InputError(f"{path} holds histograms and no single photons. Record in T2 or T3 mode.")
+    if ending == ".sm" or (start[:3] == bytes(3) and b"\0\0\0\x06Simple" in start):
+        return "sm"
     if ending == ".set":
-        raise InputError(f"{path} holds settings and no photons. Name the .spc file beside it.")
-    if ending in (".h5", ".hdf5", ".hdf", ".ptu", ".ht3"):
+        if spc_of(path):
+            return "spc"
+        raise InputError(
+            f"{path} holds settings and no photons, and there is no {path.stem}.spc beside it. "
+            "Name the .spc file."
+        )
+    if ending == ".spc" or (format is not None and not _is_text(start)):
+        return "spc"
+    if ending in _SIGNED_ENDINGS:
         raise InputError(
             f"{path} is named like a {ending} file but does not begin like one: it is damaged, "
             f"or of another kind. {_READABLE}"
@@ -54,6 +67,15 @@ def kind_of(path: Path, format: str | None = None) -> Kind:
     if ending in _TEXT_ENDINGS or start.startswith((b"\xff\xfe", b"\xfe\xff")) or _is_text(start):
         return "text"
     raise InputError(f"{path} is in no format that Substep knows. {_READABLE}")
+
+
+def spc_of(path: Path) -> Path | None:
+    """The photons that belong to a .set file, if `path` is one and they are there."""
+    if path.suffix.lower() != ".set" or not path.is_file():
+        return None
+    from ....drivers.spc_file import beside
+
+    return beside(path, f"{path.stem}.spc")
 
 
 def _is_text(start: bytes) -> bool:
@@ -80,9 +102,21 @@ def open_reader(path: Path, format: str | None, spot: int | None, card: CardSett
     if spot:
         raise InputError(f"{path} has only one spot. Leave out --spot.")
     if kind == "spc":
-        from ....drivers.spc_file import open_spc
+        return _open_spc(path, format, card)
+    if kind == "sm":
+        from .weiss_sm import SmReader
 
-        return open_spc(path, format, **spc_corrections(card))
-    from .picoquant import open_ht3, open_ptu
+        return SmReader(path)
+    from .picoquant import PicoQuantReader
 
-    return open_ptu(path) if kind == "ptu" else open_ht3(path)
+    return PicoQuantReader(path)
+
+
+def _open_spc(path: Path, format: str | None, card: CardSettings) -> Reader:
+    from ....drivers.spc_file import open_spc
+
+    spc = spc_of(path)
+    recording = open_spc(spc or path, format, **spc_corrections(card))
+    if spc:
+        note(recording.notes, f"{path.name} holds settings, so {spc.name} beside it is read.")
+    return recording

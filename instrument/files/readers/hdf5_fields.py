@@ -71,6 +71,14 @@ def listed_ids(group: h5py.Group) -> set[int]:
     return {int(number) for name in specs if "_ch" in name for number in field(specs, name)}
 
 
+def counted_photons(h5: h5py.File, group: h5py.Group) -> int | None:
+    """What the setup counts on the detectors, if that is of this group alone."""
+    ids, counts = field(h5, "setup/detectors/id"), field(h5, "setup/detectors/counts")
+    if group.name != "/photon_data" or counts.dtype.kind not in "iu" or ids.shape != counts.shape:
+        return None
+    return max(int(counts[~np.isin(ids, marker_ids(group))].sum()), 0) or None
+
+
 def nanotime_specs(specs: h5py.Group | None, h5: h5py.File) -> tuple[int | None, float | None]:
     """The number of bins and their width, which may be given once or for each detector."""
     bins = specs and positive(specs, "tcspc_num_bins")

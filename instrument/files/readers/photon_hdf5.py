@@ -1,6 +1,7 @@
 """Photon-HDF5 0.4 and 0.5: Substep's archives, also while they grow, and other programs' files."""
 
 import json
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -20,11 +21,23 @@ from ..archive.standard import SAMPLE_FIELDS
 from . import hdf5_fields as fields
 from .notes import note
 from .order import in_time_order
+from .witness import Claims, witnessed
 
 PIECE_PHOTONS = 1 << 20
 # HDF5 unpacks a compressed block whole, so its size is a bound on memory.
 MAX_BLOCK_PHOTONS = 1 << 25
 _MAX_NANOTIME_BINS = 1 << 16
+
+
+def _is_list(node: object) -> bool:
+    """Whether it is a flat array, or a matrix of one row or one column."""
+    shape = (node.shape or ()) if isinstance(node, h5py.Dataset) else ()
+    return len(shape) == 1 or (len(shape) == 2 and min(shape) <= 1)
+
+
+def _part(dataset: h5py.Dataset, start: int, stop: int) -> NDArray[Any]:
+    is_row = dataset.ndim == 2 and dataset.shape[0] == 1
+    return (dataset[0, start:stop] if is_row else dataset[start:stop]).ravel()
 
 
 class PhotonHdf5Reader:
@@ -41,7 +54,8 @@ class PhotonHdf5Reader:
         read_hdf5(path, partial(self._inspect, spot=spot))
 
     def chunks(self) -> Iterator[PhotonChunk]:
-        stream = in_time_order(self._pieces(), self.path, self.info.clock_s, self.notes)
+        about = self.path, self.info.clock_s, self.notes
+        stream = witnessed(in_time_order(self._pieces(), *about), self._claims, *about)
         gaps_sent = until = 0
         for chunk in stream:
             until = chunk.until_tick
@@ -100,8 +114,16 @@ class PhotonHdf5Reader:
         self.sample: dict[str, Any] = {name: text for name, text in found.items() if text}
         self.setup: dict[str, Any] | None = None
         self.stored_markers = 0
+        self._claims = Claims()
         if self.is_archive:
             self._inspect_own(h5)
+        else:
+            self._claims = Claims(
+                duration_s=fields.positive(h5, "acquisition_duration"),
+                rounding_s=1.0,
+                may_end_early=not self.complete,
+                photons=fields.counted_photons(h5, group) if self.complete else None,
+            )
 
     def _inspect_own(self, h5: h5py.File) -> None:
         own = h5[OWN]
@@ -142,15 +164,21 @@ class PhotonHdf5Reader:
             raise InputError(f"{self.path} has no {group.name}/timestamps. Export it again.")
         datasets = [h5[name] for name in self.columns.values()]
         for one in datasets:
-            if not isinstance(one, h5py.Dataset) or one.ndim != 1 or one.dtype.kind not in "iubf":
+            if not _is_list(one) or one.dtype.kind not in "iubf":
                 raise InputError(f"{self.path}: {one.name} is no list of numbers. Export it again.")
             self._check_stored(one)
-        self.entries = min(len(one) for one in datasets)
-        if any(len(one) != self.entries for one in datasets):
+        if shapes := [one.shape for one in datasets if one.ndim == 2]:
+            self._note(
+                f"has arrays of shape {shapes[0]}, as MATLAB writes. They are read as lists."
+            )
+        self.entries = min(one.size for one in datasets)
+        if any(one.size != self.entries for one in datasets):
             self.complete = False
-            sizes = ", ".join(f"{len(h5[place]):,} {name}" for name, place in self.columns.items())
+            sizes = ", ".join(f"{h5[place].size:,} {name}" for name, place in self.columns.items())
             self._note(f"has {sizes}. Only the first {self.entries:,} photons are read.")
-        block = max(one.chunks[0] if one.chunks and one.compression else 1 for one in datasets)
+        block = max(
+            math.prod(one.chunks) if one.chunks and one.compression else 1 for one in datasets
+        )
         if block > MAX_BLOCK_PHOTONS:
             raise InputError(
                 f"{self.path} is compressed in blocks of {block:,} photons, and the limit is "
@@ -161,12 +189,12 @@ class PhotonHdf5Reader:
     def _check_stored(self, dataset: h5py.Dataset) -> None:
         """HDF5 makes up zeros for whatever a header promises and the file lacks."""
         if dataset.id.get_create_plist().get_nfilters():
-            whole = dataset.id.get_num_chunks() * dataset.chunks[0] >= len(dataset)
+            whole = dataset.id.get_num_chunks() * math.prod(dataset.chunks) >= dataset.size
         else:
             whole = self.path.stat().st_size >= dataset.nbytes
         if not whole:
             raise InputError(
-                f"{self.path} is damaged: {dataset.name} claims {len(dataset):,} entries, more "
+                f"{self.path} is damaged: {dataset.name} claims {dataset.size:,} entries, more "
                 "than the file holds. Export or copy it again."
             )
 
@@ -176,7 +204,7 @@ class PhotonHdf5Reader:
         detectors = group.get("detectors")
         if detectors is not None and detectors.dtype != np.uint8:
             for start in range(0, self.entries, self._piece):
-                piece = self._whole("detectors", detectors[start : start + self._piece])
+                piece = self._whole("detectors", _part(detectors, start, start + self._piece))
                 ids.update(np.unique(piece).tolist())
                 if len(ids) > 256 + len(self._markers):
                     break
@@ -190,6 +218,11 @@ class PhotonHdf5Reader:
             self._note(f"has detector numbers outside 0 to 255. Substep reads {pairs}.")
         # Without a detectors array there is one detector, which the file may still name.
         self._only_detector = min(ids, default=0)
+        if detectors is None and len(ids) > 1:
+            self._note(
+                f"names {len(ids)} detectors, but has no detectors array to tell their photons "
+                "apart. All are read as one detector's: export it again with that array."
+            )
 
     def _whole(self, name: str, values: NDArray[Any]) -> NDArray[Any]:
         if values.dtype.kind != "f":
@@ -203,9 +236,9 @@ class PhotonHdf5Reader:
 
     def _read(self, h5: h5py.File, start: int, stop: int) -> Sequence[NDArray[Any]]:
         datasets = [h5[name] for name in self.columns.values()]
-        if any(len(one) < self.entries for one in datasets):
+        if any(one.size < self.entries for one in datasets):
             raise InputError(f"{self.path} was replaced while it was read. Start again.")
-        return [one[start:stop] for one in datasets]
+        return [_part(one, start, stop) for one in datasets]
 
     def _pieces(self) -> Iterator[PhotonChunk]:
         for start in range(0, self.entries, self._piece):

@@ -16,6 +16,7 @@ MAX_BYTES = 64 << 20
 MAX_COLUMNS = 64
 _MAX_LINE_LENGTH = 10_000
 _SAMPLE_LINES = 200
+_SAMPLE_BYTES = 1 << 16
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 # A spreadsheet's #N/A or #DIV/0! is a faulty cell, not a comment.
@@ -64,6 +65,11 @@ class Table:
                 )
         return np.fromiter(map(values.__getitem__, cells), np.float64, len(cells))
 
+    def is_blank(self, column: int) -> bool:
+        """Whether a column only keeps a place, with NaN or 0 throughout."""
+        cells = set(self.columns[column])
+        return all(_NO_VALUE.fullmatch(cell) or not cell.strip("0.,e+-E") for cell in cells)
+
     def error(self, row: int, problem: str) -> InputError:
         return _error(self.path, self.line_numbers[row], problem)
 
@@ -100,6 +106,10 @@ def read_table(path: Path) -> Table:
             "A trace has time, donor and acceptor columns, or only the last two."
         )
     width = len(rows[0])
+    slots = _slots(dict(lines), line_numbers, delimiter)
+    if slots and any(len(cells) != width for cells in rows):  # Some last cells are empty.
+        width = max(map(len, rows))
+        rows = [cells + [""] * (width - len(cells)) for cells in rows]
     if width > MAX_COLUMNS:
         raise InputError(f"{path} has {width} columns. Save one trace a file, with a row a bin.")
     for number, cells in zip(line_numbers, rows, strict=True):
@@ -124,13 +134,33 @@ def read_table(path: Path) -> Table:
     columns = [list(column) for column in zip(*rows, strict=True)]
     split = [(line, _cells(line, delimiter) if delimiter != " " else []) for line in above]
     used = [index for index, column in enumerate(columns) if any(column)]
+    headings, titles = [], []
+    for line, cells in split:
+        if len(cells) == width or width < len(cells) == slots:
+            headings.append([cells[index] for index in used])
+        elif len(names := [cell for cell in cells if cell]) == len(used) < width:
+            headings.append(names)  # Further tabs line the numbers up under long names.
+        else:
+            titles.append(line.strip(f" {delimiter}"))
     return Table(
         path=path,
-        headings=[[cells[index] for index in used] for _, cells in split if len(cells) == width],
-        titles=[line.strip(f" {delimiter}") for line, cells in split if len(cells) != width],
+        headings=headings,
+        titles=titles,
         columns=[columns[index] for index in used],
         line_numbers=line_numbers,
     )
+
+
+def holds_numbers(path: Path) -> bool:
+    """Whether a text may be a table, however spoilt. Prose ends in words, and is mostly words."""
+    with path.open("rb") as file:
+        text = _decode(file.read(_SAMPLE_BYTES)).translate(_ODD_SIGNS)
+    lines = [line for line in text.splitlines() if line.strip() and not _COMMENT.match(line)]
+    rows = [
+        _is_number(line.strip()) or any(_is_data(_cells(line, one)) for one in _DELIMITERS)
+        for line in lines[-_SAMPLE_LINES // 4 :]
+    ]
+    return bool(rows) and (rows[-1] or 2 * sum(rows) >= len(rows))
 
 
 def _error(path: Path, line_number: int, problem: str) -> InputError:
@@ -177,6 +207,12 @@ def _cells(line: str, delimiter: str) -> list[str]:
     return cells
 
 
+def _slots(lines: dict[int, str], line_numbers: list[int], delimiter: str) -> int | None:
+    """The number of cells, empty ones included, if it is the same in every row."""
+    counts = {lines[number].count(delimiter) for number in line_numbers}
+    return counts.pop() + 1 if len(counts) == 1 and delimiter != " " else None
+
+
 def _is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(cell) is not None
 
@@ -200,7 +236,9 @@ def _is_spoilt_row(cells: list[str], width: int, delimiter: str) -> bool:
 def _delimiter(lines: list[str]) -> str:
     """The one that turns the most lines into numbers. Commas come after what they may be in."""
     sample = lines[:: max(len(lines) // _SAMPLE_LINES, 1)]
-    return max(_DELIMITERS, key=lambda one: sum(_score(_cells(line, one)) for line in sample))
+    scores = {one: sum(_score(_cells(line, one)) for line in sample) for one in _DELIMITERS}
+    # Spaces would win by a hair where they part a faulty cell into a word and a number.
+    return next(one for one, score in scores.items() if score >= 0.98 * max(scores.values()))
 
 
 def _score(cells: list[str]) -> float:

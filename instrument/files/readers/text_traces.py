@@ -1,6 +1,7 @@
 """Binned donor and acceptor counts in text files, one trace a file."""
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,6 +13,7 @@ from ....analysis.bursts.data import BinnedBursts, offsets_of
 from ....analysis.errors import InputError
 from ...paths import PathLike, expand_paths
 from .formats import kind_of
+from .inputs import data_files
 from .notes import note
 from .text_table import Table, read_table
 from .trace_columns import UNITS_S, TraceColumns, find_columns
@@ -20,10 +22,7 @@ MAX_COUNTS_IN_BIN = 1e9
 MIN_BIN_S, MAX_BIN_S = 1e-7, 100.0
 # Times are written with few digits, so widths that are meant to be equal differ a little.
 _WIDTH_TOLERANCE = 0.01
-_TAKEN_AS_PHOTONS = (
-    "The values are taken as photons in a bin: for rates or camera units, the intervals and the "
-    "number of states do not hold."
-)
+_BLEACHES_AT = re.compile(r"bleaches at\W{1,3}([0-9]{1,9})", re.IGNORECASE)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -35,6 +34,7 @@ class TraceFile:
 
 def are_traces(paths: Sequence[Path], format: str | None = None) -> bool:
     """Tell text traces from files of photons. One data set cannot hold both."""
+    paths, _ = data_files(paths, format)
     text = [path for path in paths if kind_of(path, format) == "text"]
     if 0 < len(text) < len(paths):
         photons = next(path for path in paths if path not in text)
@@ -50,6 +50,7 @@ def load_traces(
     """Read binned traces from text files. Each becomes one burst, with no background.
 
     The columns are time, donor and acceptor, or only the last two, or else named by a header.
+    Camera values may be negative or fractional, and stay so.
     `bin_ms` is needed if the times do not give the width. Oddities are logged as warnings.
     """
     return read_traces(expand_paths(paths), bin_ms)[0]
@@ -65,28 +66,42 @@ def read_traces(
             f"bin_ms is {bin_ms:g}. Give a width from {MIN_BIN_S * 1e3:g} to {MAX_BIN_S * 1e3:g}."
         )
     notes: list[str] = []
+    paths, others = data_files(paths)
+    for text in others:
+        note(notes, text)
     traces, widths_s = [], []
     for path in paths:
         if kind_of(path) != "text":
             raise InputError(f"{path} holds photons, not a text trace. Read it with `load`.")
         table = read_table(path)
         columns = find_columns(table)
-        traces.append(_counts(table, (columns.donor, columns.acceptor), notes))
+        if columns.remark:
+            note(notes, columns.remark)
+        values = _values(table, columns, notes)
+        traces.append(values[: _bins_before_bleaching(table, values, notes)])
         widths_s.append(_bin_s(table, columns, bin_ms, notes))
         if columns.counted_s and not math.isclose(
             columns.counted_s, widths_s[-1], rel_tol=_WIDTH_TOLERANCE
         ):
-            note(notes, f"The traces' header speaks of rates. {_TAKEN_AS_PHOTONS}")
+            note(notes, "The traces' header speaks of rates, so their values are not photons.")
         if not math.isclose(widths_s[-1], widths_s[0], rel_tol=_WIDTH_TOLERANCE):
             raise InputError(
                 f"{paths[0]} has bins of {widths_s[0] * 1e3:g} ms and {path} of "
                 f"{widths_s[-1] * 1e3:g} ms. Analyse traces of one width together."
             )
+    channels = min(trace.shape[1] for trace in traces)
+    if any(trace.shape[1] > channels for trace in traces):
+        note(notes, "Only some traces have the acceptor under its own laser, so that is left out.")
+    counts = np.concatenate([trace[:, :channels] for trace in traces])
+    if counts.min() < 0:
+        note(notes, "Some of the traces' values are negative, so they are not raw photon counts.")
+    elif np.any(counts != np.rint(counts)):
+        note(notes, "The traces' values are not all whole numbers, so not raw photon counts.")
     bursts = BinnedBursts(
-        counts=np.concatenate(traces),
+        counts=counts,
         offsets=offsets_of([len(trace) for trace in traces]),
         bin_s=widths_s[int(np.argmax([len(trace) for trace in traces]))],
-        background_hz=np.zeros((len(traces), 2)),
+        background_hz=np.zeros((len(traces), channels)),
     )
     return bursts, [TraceFile(path, notes) for path in paths]
 
@@ -98,18 +113,44 @@ def _uneven_row(times: Floats) -> int | None:
     return int(odd[0]) + 1 if odd.size else None
 
 
-def _counts(table: Table, columns: tuple[int, int], notes: list[str]) -> Floats:
-    counts = np.column_stack([table.numbers(column) for column in columns])
-    if (wrong := np.argwhere((counts < 0) | (counts > MAX_COUNTS_IN_BIN))).size:
-        row, column = wrong[0]
+def _values(table: Table, columns: TraceColumns, notes: list[str]) -> Floats:
+    """(bins, channels) as they stand, less any background that the file gives for each bin."""
+    channels = [columns.donor, columns.acceptor]
+    if columns.direct is not None and not table.is_blank(columns.direct):
+        channels.append(columns.direct)
+    values = np.column_stack([_bounded(table, column) for column in channels])
+    for channel, column in enumerate(columns.backgrounds[: len(channels)]):
+        if column is not None and not table.is_blank(column):
+            values[:, channel] -= _bounded(table, column)
+            note(notes, "The traces' background columns are subtracted, as DeepFRET does.")
+    return values
+
+
+def _bounded(table: Table, column: int) -> Floats:
+    values = table.numbers(column)
+    if (wrong := np.flatnonzero(np.abs(values) > MAX_COUNTS_IN_BIN)).size:
         raise table.error(
-            row,
-            f"{counts[row, column]:g} is no count of photons, which lies from 0 to "
-            f"{MAX_COUNTS_IN_BIN:g}. Export the raw counts, with no background subtracted.",
+            wrong[0],
+            f"{values[wrong[0]]:g} is beyond the limit of {MAX_COUNTS_IN_BIN:g} for a bin. "
+            "Correct it, or export the trace in larger units.",
         )
-    if np.any(counts != np.rint(counts)):
-        note(notes, f"The traces' counts are not all whole numbers. {_TAKEN_AS_PHOTONS}")
-    return counts
+    return values
+
+
+def _bins_before_bleaching(table: Table, signal: Floats, notes: list[str]) -> int:
+    """DeepFRET states where a dye bleached, and analyses no further. The signal must agree."""
+    stated = [int(n) for title in table.titles for n in _BLEACHES_AT.findall(title)]
+    if not 0 < (lit := min(stated, default=0)) < len(signal):
+        return len(signal)
+    # A lost donor dims the sum, and a lost acceptor the channels that see it.
+    watched = np.column_stack([signal[:, :2].sum(1), signal[:, 1:]])
+    if np.any(watched[lit:].mean(0) < 0.6 * watched[:lit].mean(0)):
+        note(notes, "Traces whose header says where a dye bleaches are read up to there.")
+        return lit
+    note(
+        notes, f"{table.path.name} is said to bleach at frame {lit}, but stays bright. All is read."
+    )
+    return len(signal)
 
 
 def _bin_s(table: Table, columns: TraceColumns, bin_ms: float | None, notes: list[str]) -> float:

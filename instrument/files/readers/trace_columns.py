@@ -7,6 +7,7 @@ import numpy as np
 
 from ....analysis.errors import InputError
 from .text_table import Table
+from .trace_programs import deepfret_columns, mash_columns
 
 UNITS_S = {
     "s|secs?|seconds?|sekunden": 1.0,
@@ -22,7 +23,8 @@ _DERIVED = re.compile(r"^(e|fret|total|sum|ratio)$|effic|proximity|e_?fret|fret[
 _RATES_S = {r"khz|(/|per) ?ms\b": 1e-3, r"hz|cps|(/|per) ?s(ec)?\b": 1.0}
 # Among spaces, a unit or a word such as "counts" stays with the name before it.
 _SPACED_NAME = re.compile(
-    r'"[^"]*"|[^\s,;]+(?: (?:counts?|photons|intensity|signal|channel)\b)?'
+    r'"[^"]*"|[^\s,;]+(?: (?:counts?|photons|intensity|signal|channel|noise|ideal|sequence)\b)?'
+    r"(?: at \d+ ?nm)?"
     r"(?:\s*(?:[(\[][^)\]]*[)\]]|/\s*\w+))?"
 )
 
@@ -35,10 +37,20 @@ class TraceColumns:
     time_unit_s: float | None
     counted_s: float | None
     """The time in which the photons were counted, if the header calls them a rate."""
+    direct: int | None = None
+    """The acceptor under its own laser."""
+    backgrounds: tuple[int | None, ...] = ()
+    """Of the donor, the acceptor and `direct`, where the file has them."""
+    remark: str | None = None
 
 
 def find_columns(table: Table) -> TraceColumns:
     names = _names(table)
+    if known := mash_columns(names) or deepfret_columns(names):
+        # Both programs count time in seconds, and MASH-FRET's headings do not always say so.
+        unit_s = None if known.time is None else _unit_s(names[known.time]) or 1.0
+        counted_s = _counted_s(names[known.donor])
+        return TraceColumns(**known._asdict(), time_unit_s=unit_s, counted_s=counted_s)
     # Where there are both a bin's number and its time, the time has the unit.
     times = sorted(_matching(_TIME, names), key=lambda index: _unit_s(names[index]) is None)
     if colours := _colours(names):
@@ -46,14 +58,17 @@ def find_columns(table: Table) -> TraceColumns:
         time = next(iter(times + unnamed), None)
     else:
         time, colours = _by_place(table, names, times)
-    rates_s = (s for unit, s in _RATES_S.items() if names and re.search(unit, names[colours[0]]))
     return TraceColumns(
         time=time,
         donor=colours[0],
         acceptor=colours[1],
         time_unit_s=_unit_s(names[time]) if names and time is not None else None,
-        counted_s=next(rates_s, None),
+        counted_s=_counted_s(names[colours[0]]) if names else None,
     )
+
+
+def _counted_s(name: str) -> float | None:
+    return next((time_s for unit, time_s in _RATES_S.items() if re.search(unit, name)), None)
 
 
 def _names(table: Table) -> list[str]:
@@ -92,7 +107,8 @@ def _known(names: list[str]) -> int:
 def _reads_as_header(words: list[str]) -> bool:
     """A title such as "Acceptor sample" or "Time trace" may have a word for each column too."""
     timed = len(words) > 2 and bool(_TIME.search(words[0]) or _is_unit(words[0]))
-    return timed or _colours(words) is not None or _known(words) == len(words)
+    named = _colours(words) or deepfret_columns(words) or mash_columns(words)
+    return timed or named is not None or _known(words) == len(words)
 
 
 def _by_place(

@@ -243,3 +243,64 @@ def test_naming_detectors_keeps_the_files_alternation(data):
         {"detectors": DetectorMap(donor=[1], acceptor=[0])},
     ):
         assert open_recording(data / "smfbox/6A1.hdf5", **options).info.detector_map == swapped
+
+
+def long_file(path, ticks, **more):
+    detectors = np.uint8(np.arange(len(ticks)) % 2 * 2 + 4)
+    return foreign(
+        path, {"photon_data/timestamps": ticks, "photon_data/detectors": detectors} | more
+    )
+
+
+@pytest.mark.parametrize("at", [0, 1, 298, 299, 300, 301, 1998, 1999])
+@pytest.mark.parametrize("wrong", [-7, 0, 2**62])
+def test_one_stray_timestamp_costs_one_photon_wherever_it_falls(path, monkeypatch, at, wrong):
+    monkeypatch.setattr(photon_hdf5, "PIECE_PHOTONS", 300)
+    ticks = 10**6 + np.arange(2000) * 30_000
+    recording = open_recording(long_file(path, np.where(np.arange(2000) == at, wrong, ticks)))
+    found = recording.load().ticks
+    if (at, wrong) == (0, 0):  # That is in order.
+        assert (found.size, recording.notes) == (2000, [])
+    else:
+        np.testing.assert_array_equal(found, np.delete(ticks, at))
+        assert "a stray timestamp" in recording.notes[0]
+
+
+@pytest.mark.parametrize("back", [slice(900, None), slice(50, None, 50)])
+def test_a_lost_overflow_or_many_strays_are_still_refused(path, back):
+    ticks = 10**6 + np.arange(2000) * 30_000
+    ticks[back] -= 500_000
+    assert "jump back" in refusal("info", long_file(path, ticks))
+
+
+@pytest.mark.parametrize("shape", [(6, 1), (1, 6)])
+def test_columns_and_rows_are_lists(path, monkeypatch, shape):
+    monkeypatch.setattr(photon_hdf5, "PIECE_PHOTONS", 4)
+    columns = {"timestamps": TICKS, "detectors": [4.0, 6, 6, 4, 4, 6], "nanotimes": TICKS}
+    foreign(path, {f"photon_data/{name}": np.reshape(one, shape) for name, one in columns.items()})
+    photons = load(path)
+    assert [one.tolist() for one in (photons.ticks, photons.detectors, photons.nanotimes)] == [
+        *columns.values()
+    ]
+
+
+@pytest.mark.parametrize(
+    ("fields", "said"),
+    [
+        (
+            {
+                "acquisition_duration": 21,
+                "setup/detectors/id": [4, 6],
+                "setup/detectors/counts": [1000] * 2,
+            },
+            None,
+        ),
+        ({"acquisition_duration": 2}, "spans 19.99 s, but its header says 2 s"),
+        ({"acquisition_duration": 200}, "its header says 200 s"),
+        ({"setup/detectors/id": [4, 6], "setup/detectors/counts": [4000] * 2}, "counts 8,000"),
+        ({"photon_data/detectors": None}, "no detectors array"),
+    ],
+)
+def test_what_the_file_says_is_held_against_its_photons(path, fields, said):
+    notes = run_json("info", long_file(path, np.arange(2000) * 10**6, **fields))["notes"]
+    assert said in notes[0] if said else not notes

@@ -1,76 +1,16 @@
 import struct
+from functools import partial
 
 import numpy as np
 import pytest
 from archives import assert_same_photons, refusal, run_json
-from hypothesis import given
-from hypothesis import strategies as st
+from made_files import LAYOUTS, assert_survives_damage, encode, ht3, picoharp, ptu, t3r
 from ptufile import PtuRecordType
-from substep.analysis.errors import InputError
-from substep.analysis.photons import PhotonChunk
 from substep.instrument import load, open_recording
 from substep.instrument.files.readers import picoquant
 
-HYDRA_T3 = (1024, 0xFE000001, lambda t, d, n: d << 25 | n << 10 | t)
-# The overflow period, an overflow record, and a photon's record.
-LAYOUTS = {
-    "PicoHarpT3": (65536, 0xF0000000, lambda t, d, n: (d + 1) << 28 | n << 16 | t),
-    "PicoHarpT2": (210698240, 0xF0000000, lambda t, d, n: d << 28 | t),
-    "HydraHarpT3": HYDRA_T3,
-    "HydraHarp2T3": HYDRA_T3,
-    "GenericT3": HYDRA_T3,
-    "HydraHarpT2": (33552000, 0xFE000001, lambda t, d, n: d << 25 | t),
-    "HydraHarp2T2": (1 << 25, 0xFE000001, lambda t, d, n: d << 25 | t),
-    "GenericT2": (1 << 25, 0xFE000001, lambda t, d, n: d << 25 | t),
-}
 
-
-def encode(kind):
-    period, overflow, photon = LAYOUTS[kind]
-    rng = np.random.default_rng(1)
-    ticks = np.cumsum(rng.exponential(period, 200).astype(np.int64))
-    detectors, nanotimes = rng.integers(0, 2, 200), rng.integers(0, 4096, 200)
-    records = []
-    turns = np.diff(ticks // period, prepend=0)
-    for tick, detector, nanotime, turn in zip(ticks, detectors, nanotimes, turns, strict=True):
-        records += [overflow] * turn + [photon(tick % period, detector, nanotime)]
-    truth = PhotonChunk(
-        ticks=ticks,
-        detectors=detectors,
-        nanotimes=nanotimes if kind.endswith("T3") else None,
-        until_tick=0,
-    )
-    return np.array(records, "<u4"), truth
-
-
-def ptu(kind, records, count=None):
-    tags = {
-        "Measurement_Mode": int(kind[-1]),
-        "TTResultFormat_TTTRRecType": int(PtuRecordType[kind]),
-        "TTResult_NumberOfRecords": len(records) if count is None else count,
-        "MeasDesc_GlobalResolution": 5e-8 if kind.endswith("T3") else 1e-12,
-        "MeasDesc_Resolution": 4e-12,
-        "Header_End": 0,
-    }
-    header = b"".join(
-        struct.pack("<32siIq", name.encode(), -1, 0x10000008, value)
-        if isinstance(value, int)
-        else struct.pack("<32siId", name.encode(), -1, 0x20000008, value)
-        for name, value in tags.items()
-    )
-    return b"PQTTTR\0\x001.0.00\0\0" + header + records.tobytes()
-
-
-def ht3(version, records, date=b"21/12/26 10:00:00"):
-    header = struct.pack("16s6s18s12s18s2s256s", b"HydraHarp", version, b"", b"", date, b"", b"")
-    header += struct.pack("<6id", 0, 32, 0, 3, 0, 0, 4.0).ljust(336, b"\0")
-    header += struct.pack("<i", 2).ljust(32 + 2 * 20, b"\0")
-    return (
-        header + struct.pack("<4iq3i", 20_000_000, 0, 0, 3, len(records), 0, 0, 0) + bytes(records)
-    )
-
-
-@pytest.mark.parametrize("kind", LAYOUTS)
+@pytest.mark.parametrize("kind", [kind for kind in LAYOUTS if kind != "TimeHarp200T3"])
 def test_ptu_gives_the_encoded_photons_however_it_is_cut(tmp_path, monkeypatch, kind):
     monkeypatch.setattr(picoquant, "PIECE_RECORDS", 3)
     records, truth = encode(kind)
@@ -163,15 +103,171 @@ def test_a_cut_header_is_named(tmp_path):
             assert "header of" in refusal("info", tmp_path / "cut")
 
 
-@given(st.booleans(), st.lists(st.tuples(st.integers(10, 800), st.binary(max_size=8)), max_size=6))
-def test_a_damaged_file_is_read_or_refused(tmp_path, is_ptu, damage):
-    records, _ = encode("GenericT3")
-    content = bytearray(ptu("GenericT3", records) if is_ptu else ht3(b"2.0", records))
-    for place, new in damage:
-        content[place : place + len(new)] = new
-    (tmp_path / "a").write_bytes(content)
-    try:
-        photons = load(tmp_path / "a")
-    except InputError:
-        return
-    assert len(photons) <= len(content) // 4
+@pytest.mark.parametrize(
+    ("kind", "wrap", "clock_s"),
+    [
+        ("PicoHarpT3", partial(picoharp, mode=3), 5e-8),
+        ("PicoHarpT2", partial(picoharp, mode=2), 4e-12),
+        ("HydraHarpT2", partial(ht3, b"1.0", mode=2, resolution_ps=0.5), 0.5e-12),
+        ("HydraHarp2T2", partial(ht3, b"2.0", mode=2, resolution_ps=1.0), 1e-12),
+        *(("TimeHarp200T3", partial(t3r, version), 1e-7) for version in (b"3.0", b"5.0", b"6.0")),
+    ],
+)
+def test_the_older_formats_give_the_encoded_photons(tmp_path, monkeypatch, kind, wrap, clock_s):
+    monkeypatch.setattr(picoquant, "PIECE_RECORDS", 7)
+    records, truth = encode(kind, detectors=4)
+    (tmp_path / "old").write_bytes(wrap(records))
+    recording = open_recording(tmp_path / "old")
+    assert_same_photons(recording.load(), truth)
+    assert (recording.info.clock_s, recording.complete, recording.notes) == (clock_s, True, [])
+
+
+def test_a_real_pt3_equals_phconverts_reading(data):
+    from phconvert import pqreader
+
+    records, clock_s, nanotime_s, _ = pqreader.pt3_reader(data / "troubles/picoharp.pt3")
+    photons, is_photon = load(data / "troubles/picoharp.pt3"), records >> 28 != 15
+    overflows = np.cumsum(records >> 16 == 0xF000)
+    np.testing.assert_array_equal(photons.ticks, (overflows * 65536 + records % 65536)[is_photon])
+    np.testing.assert_array_equal(photons.nanotimes, records[is_photon] >> 16 & 4095)
+    assert (photons.clock_s, photons.nanotime_s) == pytest.approx((clock_s, nanotime_s), 1e-6, 0)
+
+
+def test_a_t3r_equals_phconverts_reading_but_for_the_direction_of_its_nanotimes(tmp_path):
+    from phconvert import pqreader
+
+    records, _ = encode("TimeHarp200T3")
+    (tmp_path / "a.t3r").write_bytes(t3r(b"5.0", records))
+    _, ticks, nanotimes = pqreader.process_t3records_t3rfile(
+        pqreader.t3r_reader(tmp_path / "a.t3r")[0]
+    )
+    photons, is_photon = load(tmp_path / "a.t3r"), records >> 30 == 1
+    np.testing.assert_array_equal(photons.ticks, ticks[is_photon])
+    np.testing.assert_array_equal(photons.nanotimes, 4095 - nanotimes[is_photon])
+    assert (photons.nanotime_s, photons.laser_rate_hz) == (35e-12, 1e7)
+
+
+def test_a_t3r_marker_is_no_overflow_and_a_missing_overflow_is_made_up_for(tmp_path):
+    records = np.array([1 << 30 | 5, 2 << 16 | 9, 1 << 30 | 60000, 1 << 30 | 7], "<u4")
+    (tmp_path / "a.t3r").write_bytes(t3r(b"6.0", records))
+    report = run_json("info", tmp_path / "a.t3r")
+    assert (report["photons"], report["markers"], report["last_tick"]) == (3, 1, 65536 + 7)
+    assert "lacks an overflow" in report["notes"][0]
+
+
+def test_a_file_of_histograms_is_named(tmp_path):
+    (tmp_path / "a.phd").write_bytes(picoharp(np.zeros(9, "<u4"), mode=0))
+    assert "histograms" in refusal("info", tmp_path / "a.phd")
+
+
+@pytest.mark.parametrize(
+    ("kind", "inputs"), [("PicoHarpT3", 14), ("PicoHarpT2", 15), ("GenericT3", 64)]
+)
+def test_no_detectors_are_merged(tmp_path, kind, inputs):
+    records, truth = encode(kind, 600, detectors=inputs)
+    (tmp_path / "a.ptu").write_bytes(ptu(kind, records))
+    assert_same_photons(load(tmp_path / "a.ptu"), truth)
+
+
+@pytest.mark.parametrize("in_period", [3, 0.1, 0.001])
+@pytest.mark.parametrize("wrap", [partial(ht3, b"1.0"), partial(ptu, "HydraHarpT3")])
+def test_version_1_with_counts_of_further_overflows(tmp_path, monkeypatch, wrap, in_period):
+    monkeypatch.setattr(picoquant, "PIECE_RECORDS", 50)
+    ticks = np.cumsum(np.random.default_rng(3).exponential(1024 / in_period, 900).astype(int))
+    (tmp_path / "a").write_bytes(wrap(counted(ticks, less=1)))
+    recording = open_recording(tmp_path / "a")
+    np.testing.assert_array_equal(recording.load().ticks, ticks)
+    assert "counts in its overflow records" in recording.notes[0]
+
+
+def test_version_2_records_under_the_label_of_version_1(tmp_path):
+    ticks = np.cumsum(np.random.default_rng(3).exponential(5000, 900).astype(int))
+    (tmp_path / "a").write_bytes(ht3(b"1.0", counted(ticks, less=0)))
+    np.testing.assert_array_equal(load(tmp_path / "a").ticks, ticks)
+
+
+def test_a_long_silence_in_t2_mode(tmp_path):
+    (tmp_path / "a").write_bytes(ptu("GenericT2", np.array([0xFE000000 + 70_000, 7], "<u4")))
+    assert load(tmp_path / "a").ticks.tolist() == [70_000 * 2**25 + 7]
+
+
+def counted(ticks, less):
+    records = []
+    for tick, turns in zip(ticks, np.diff(ticks // 1024, prepend=0), strict=True):
+        records += [0xFE000000 + turns - less] * int(turns > 0) + [tick % 1024]
+    return np.array(records, "<u4")
+
+
+@pytest.mark.parametrize("kind", ["GenericT3", "GenericT2", "PicoHarpT3", "PicoHarpT2"])
+@pytest.mark.parametrize("wrong", ["mode", "type", "both"])
+def test_the_records_settle_a_mislabelled_mode(tmp_path, kind, wrong):
+    records, truth = encode(kind, 400, in_period=5)
+    other = 5 - int(kind[-1])
+    labels = {"Measurement_Mode": other} if wrong != "type" else {}
+    if wrong != "mode":
+        labels["TTResultFormat_TTTRRecType"] = int(PtuRecordType[f"{kind[:-1]}{other}"])
+    (tmp_path / "a.ptu").write_bytes(ptu(kind, records, **labels))
+    recording = open_recording(tmp_path / "a.ptu")
+    assert_same_photons(recording.load(), truth)
+    assert recording.notes == [
+        f"a.ptu is labelled T{other}, but its records are T{kind[-1]}, and are read as such."
+    ]
+
+
+def test_records_of_a_mode_for_which_there_is_no_tick_are_refused(tmp_path):
+    (tmp_path / "a.ptu").write_bytes(ptu("GenericT3", encode("GenericT2", 400, in_period=5)[0]))
+    assert "no tick for that mode" in refusal("info", tmp_path / "a.ptu")
+
+
+@pytest.mark.parametrize(
+    ("tags", "said"),
+    [
+        ({"TTResult_StopAfter": 1000, "TTResult_InputRate": 20_000}, None),
+        ({"TTResult_StopAfter": 1000, "TTResult_InputRate": 40}, None),
+        ({"MeasDesc_AcquisitionTime": 60_000, "TTResult_StopReason": 1}, None),
+        ({"TTResult_StopAfter": 18_000, "TTResult_InputRate": 1100}, "clock may be wrong"),
+        ({"TTResult_StopAfter": 18_000, "TTResult_InputRate": 19_000}, "likely a part"),
+        ({"MeasDesc_AcquisitionTime": 500}, "its header says 0.5 s"),
+        ({"TTResult_InputRate": 1100}, "its header says 1,100 Hz"),
+        ({"TTResult_StopAfter": 1000, "TTResult_InputRate": 900_000}, "Photons may be missing"),
+        ({"TTResult_SyncRate": 2_000_000}, "a SYNC period of 500 ns"),
+        ({"TTResult_SyncRate": 20_000_000, "MeasDesc_GlobalResolution": 0.0}, "20,000,000 Hz"),
+    ],
+)
+def test_the_header_is_held_against_a_second_at_20_khz(tmp_path, tags, said):
+    records = counted(np.arange(20_000) * 1000, less=0)
+    (tmp_path / "a.ptu").write_bytes(ptu("GenericT3", records, **tags))
+    report = run_json("info", tmp_path / "a.ptu")
+    assert report["duration_s"] == pytest.approx(1, 1e-3)
+    assert [said in text for text in report["notes"]] == ([True] if said else [])
+
+
+def test_real_tags_and_photons_equal_ptufiles(data):
+    import ptufile
+
+    with ptufile.PtuFile(data / "troubles/v20_t3.ptu") as peer:
+        expected, decoded = peer.tags, peer.decode_records()
+    recording = open_recording(data / "troubles/v20_t3.ptu")
+    expected["File_CreatingTime"] = expected["File_CreatingTime"].isoformat()
+    assert recording.info.metadata["tags"] == expected
+    np.testing.assert_array_equal(recording.load().ticks, decoded["time"][decoded["channel"] >= 0])
+
+
+@pytest.mark.parametrize(
+    ("kind", "wrap"),
+    [
+        (
+            "GenericT3",
+            partial(ptu, "GenericT3", TTResult_SyncRate=20_000_000, TTResult_StopAfter=9),
+        ),
+        ("HydraHarpT3", partial(ht3, b"1.0")),
+        ("HydraHarp2T2", partial(ht3, b"2.0", mode=2)),
+        ("PicoHarpT3", partial(picoharp, mode=3)),
+        ("PicoHarpT2", partial(picoharp, mode=2)),
+        ("TimeHarp200T3", partial(t3r, b"6.0")),
+    ],
+)
+def test_a_damaged_file_is_read_or_refused(tmp_path, kind, wrap):
+    records, _ = encode(kind, 300)
+    content = wrap(records)
+    assert_survives_damage(tmp_path / "a.bin", content, len(content) - records.nbytes, rounds=80)

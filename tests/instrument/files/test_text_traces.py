@@ -44,7 +44,24 @@ DIALECTS = {
     + "".join(f"{n},{line}\n" for n, line in enumerate(SWAPPED.split())),
     "more columns": "%t (s)\tIdd (a.u.)\tIda (a.u.)\tIaa (a.u.)\tFRET E\n"
     + BARE.replace("\n", "\t9\tNaN\n"),
+    "an empty last cell": "t (s),D,A,E\n0,12,3,0.2\n0.01,0,0,\n0.02,1500,7,0\n0.03,4,41,0.9",
+    "MASH-FRET's simulation": "coordinates \t12.5,30.5\t140.5,30.5\ntime(s)\tframe\t"
+    "Idon noise(a.u.)\tIacc noise(a.u.)\tIdon ideal(a.u.)\tIacc ideal(a.u.)\tFRET\n"
+    + "".join(f"{n / 100}\t{n}\t{d}\t{a}\t9\t9\t0.5\n" for n, (d, a) in enumerate(COUNTS)),
 }
+MASH_ALEX = (
+    "time at 638nm\tframe at 638nm\tI_1 at 638nm(counts)\tI_2 at 638nm(counts)\ttime at 532nm\t"
+    "frame at 532nm\tI_1 at 532nm(counts)\tI_2 at 532nm(counts)\ttime at 532nm\tframe at 532nm\t"
+    "FRET_1>2\tdiscr.FRET_1>2\n"
+    "0.1\t1\t1\t7.5e+01\t0.2\t2\t-3.25e+00\t40\t0.2\t2\t1.1\t1\n"
+    "0.3\t3\t2\t8.0e+01\t0.4\t4\t2.000e+01\t30\t0.4\t4\tNaN\t1\n"
+)
+DEEPFRET = (
+    "Exported by DeepFRET\nDate: 2020-02-22, 14:08\nMovie filename: None\nFRET pair #0\n"
+    "Bleaches at None\n\nD-Dexc-bg\tA-Dexc-bg\tA-Aexc-bg\tD-Dexc-rw\tA-Dexc-rw\tA-Aexc-rw\tS\tE\n"
+    "1.0\t2.0\t3.0\t-2.25\t42.0\t78.0\t0.5\t1.1\n3.0\t2.0\t3.0\t23.0\t32.0\t83.0\t0.5\t0.6\n"
+)
+THREE = [[-3.25, 40, 75], [20, 30, 80]]
 
 
 def read(tmp_path, text, encoding="utf-8", **options):
@@ -87,6 +104,7 @@ def test_the_width_can_be_given(tmp_path, text):
     [
         (BARE, "taken as seconds"),
         (CLEAN.replace("41", "4.5"), "not all whole numbers"),
+        (CLEAN.replace("41", "-2"), "negative"),
         (CLEAN.replace("donor", "donor (kHz)"), "speaks of rates"),
         ("t (ms),D (kHz),A (kHz)\n0,12,3\n1,4,5", None),
     ],
@@ -107,12 +125,13 @@ def test_what_is_assumed_is_said(tmp_path, caplog, text, assumed):
         ("1.500\t3\n12\t4", 1, "line 1: 1.500 could be a fraction"),
         (CLEAN.replace("0.03", "0.04"), None, "line 5: the time goes from 0.02 to 0.04"),
         (CLEAN + BARE, None, "line 6.*one trace a file"),
-        (CLEAN.replace("41", "-2"), None, "line 5: -2 is no count"),
+        (CLEAN.replace("41", "-2e12"), None, "line 5: -2e.12 is beyond the limit"),
         (CLEAN.replace("1500", "NaN"), None, "line 4: 'NaN' is not a number"),
         (CLEAN.replace("1500", ""), None, "line 4: '' is not a number"),
         (CLEAN.replace("\t41", ""), None, "line 5.*2 columns"),
         (CLEAN.replace("12", "l2"), None, "line 2: 'l2' is not a number"),
         ("1\t2\n#DIV/0!\t5\n", 1, "line 2: '#DIV/0!' is not a number"),
+        (DEEPFRET.replace("\n1.0", "\nabout 1.0"), 1, "line 8: 'about 1.0' is not a number"),
         ("NaN 2\n4 5\n", 1, "line 1.*not a whole row"),
         ("12\tx\n4\t5\n", 1, "line 1.*not a whole row"),
         ("".join(f"{n * n}\t5\n" for n in range(9)), 1, "only one column of counts"),
@@ -128,6 +147,32 @@ def test_what_is_ambiguous_or_wrong_is_named(tmp_path, text, bin_ms, cause):
         read(tmp_path, text, bin_ms=bin_ms)
 
 
+@pytest.mark.parametrize("separator", ["\t", " ", ",", ";"])
+def test_mash_frets_and_deepfrets_columns_are_found_by_name(tmp_path, separator):
+    mash = read(tmp_path, MASH_ALEX.replace("\t", separator))
+    assert (mash.counts.tolist(), mash.bin_s) == (THREE, 0.2)
+    deep = read(tmp_path, DEEPFRET.replace("\t", separator), bin_ms=100)
+    assert (deep.counts.tolist(), deep.background_hz.tolist()) == (THREE, [[0, 0, 0]])
+
+
+def test_mash_frets_ratio_tells_the_donors_channel(tmp_path):
+    trace = read(tmp_path, MASH_ALEX.replace("1>2", "2>1"))
+    assert trace.counts.tolist() == [[40, -3.25, 1], [30, 20, 2]]
+
+
+@pytest.mark.parametrize("nothing", ["NaN", "", "0.0"])
+def test_a_trace_with_one_laser_has_two_channels(tmp_path, nothing):
+    text = DEEPFRET.replace("78.0", nothing).replace("83.0", nothing)
+    assert read(tmp_path, text, bin_ms=100).counts.tolist() == [row[:2] for row in THREE]
+
+
+@pytest.mark.parametrize(("last_row", "bins"), [("60\t1\t2", 2), ("1\t1\t80", 2), ("9\t35\t80", 3)])
+def test_a_trace_ends_where_deepfret_saw_it_bleach_if_it_did(tmp_path, caplog, last_row, bins):
+    text = DEEPFRET.replace("at None", "at 2") + f"0\t0\t0\t{last_row}\t0\t0\n"
+    assert len(read(tmp_path, text, bin_ms=100).counts) == bins
+    assert "bleach" in caplog.text
+
+
 def test_each_file_is_one_burst_and_all_share_a_width(tmp_path):
     texts = {"a": CLEAN, "b": "0 1 2\n0.01 3 4", "c": "0 1 2\n0.02 3 4"}
     for name, text in texts.items():
@@ -139,10 +184,10 @@ def test_each_file_is_one_burst_and_all_share_a_width(tmp_path):
 
 @settings(max_examples=300)
 @given(
-    st.sampled_from(list(DIALECTS.values())),
+    st.sampled_from([*DIALECTS.values(), *[MASH_ALEX, DEEPFRET] * 8]),
     st.lists(
         st.tuples(
-            st.integers(0, 90),
+            st.integers(0, 90) | st.integers(0, 400),
             st.binary(max_size=3) | st.text("019.,;e-'\" \t\n#", max_size=6).map(str.encode),
         ),
         max_size=4,
@@ -154,8 +199,8 @@ def test_damaged_text_is_read_or_refused(tmp_path, text, damage):
         content[place : place + 1] = new
     (tmp_path / "a.txt").write_bytes(content)
     try:
-        trace = load_traces(tmp_path / "a.txt")
+        trace = load_traces(tmp_path / "a.txt", bin_ms=10 if "DeepFRET" in text else None)
     except InputError:
         return
-    assert np.all((trace.counts >= 0) & (trace.counts <= 1e9))
+    assert np.all(np.abs(trace.counts) <= 2e9)
     assert 0 < trace.bin_s <= 100
