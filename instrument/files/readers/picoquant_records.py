@@ -66,11 +66,9 @@ class PtuDecoder:
         records = np.append(
             records, np.uint32(1 << 28 if layout.is_picoharp and layout.mode == 3 else 0)
         )
+        skipped_ticks = _take_out_long_waits(records, layout)
         decoded = self._ptu.decode_records(records)
-        ticks = decoded["time"].astype(np.int64) + self._base
-        if layout.counts_more_overflows:
-            more = np.where(records >> 25 == _OVERFLOW, records & 0xFFFFFF, 0)
-            ticks += np.cumsum(more, dtype=np.int64) << 10
+        ticks = decoded["time"].astype(np.int64) + (self._base + skipped_ticks)
         self._base, ticks, records, decoded = int(ticks[-1]), ticks[:-1], records[:-1], decoded[:-1]
         photon = decoded["channel"] >= 0
         # ptufile merges a PicoHarp's higher channels, and the SYNC input with the first one.
@@ -80,6 +78,20 @@ class PtuDecoder:
             detectors = records[photon] >> 25
         nanotimes = decoded["dtime"][photon] if layout.mode == 3 else None
         return _chunk(ticks, photon, detectors, nanotimes, decoded["marker"])
+
+
+def _take_out_long_waits(records: Records, layout: Layout) -> Ints | int:
+    """The ticks by which ptufile's time will be behind at each record."""
+    if layout.counts_more_overflows:
+        more = np.where(records >> 25 == _OVERFLOW, records & 0xFFFFFF, 0)
+        return np.cumsum(more, dtype=np.int64) << 10
+    if layout.mode == 3 or layout.is_picoharp or layout.record_type is PtuRecordType.HydraHarpT2:
+        return 0
+    # ptufile multiplies a T2 count in 32 bits, and so loses each 128 overflows in a row.
+    first_of_kind = np.uint32(_OVERFLOW << 25 | 1)
+    more = np.where(records > first_of_kind, records - first_of_kind, 0)
+    np.minimum(records, first_of_kind, out=records)
+    return np.cumsum(more, dtype=np.int64) << 25
 
 
 class TimeHarp200Decoder:
