@@ -13,7 +13,7 @@ from .locking import open_locked
 
 PathLike = str | os.PathLike[str]
 
-_VENDOR_ENDINGS = (".spc", ".set", ".ptu", ".ht3")
+_VENDOR_ENDINGS = (".spc", ".set", ".ptu", ".ht2", ".ht3", ".pt2", ".pt3", ".t3r", ".sm")
 _HDF5_ENDINGS = (".h5", ".hdf5", ".hdf")
 
 

@@ -66,7 +66,10 @@ def photon_file_options(command: Command) -> Command:
         click.option("--acceptor", type=DETECTORS, help="The acceptor's detectors, such as 1,9."),
         click.option(
             "--format",
-            type=click.Choice(["spc150", "spc630-256", "spc630-4096"], case_sensitive=False),
+            type=click.Choice(
+                ["spc150", "spc630-256", "spc630-4096", "spcqc-x04", "spcqc-x06"],
+                case_sensitive=False,
+            ),
             help="The layout of a .spc file that does not tell it.",
         ),
         click.option(

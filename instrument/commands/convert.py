@@ -11,6 +11,7 @@ from . import _common as common
 @click.command()
 @click.argument("files", nargs=-1, required=True, metavar="FILE...")
 @click.option("--out", required=True, type=common.PATH, metavar="F", help="The new archive.")
+@click.option("--compress", is_flag=True, help="Pack it with gzip, to about a third of the size.")
 @common.photon_file_options
 @common.force_option
 @common.json_option

@@ -19,7 +19,7 @@ from ..setup.sections import Setup, as_setup
 from .archive.reading import read_hdf5
 from .archive.writer import ArchiveWriter
 from .compress import compress as compress_archive
-from .data_set import DataSet
+from .data_set import DataSet, alike
 from .readers import PhotonFile
 from .readers.detectors import Numbers
 from .readers.notes import note
@@ -29,8 +29,6 @@ from .readers.photon_hdf5 import PhotonHdf5Reader
 PAUSE_S = 1.0
 _ATTOSECOND = 1e-18
 _FINEST_SHARED_CLOCK_S = 1e-12
-# A card measures its laser's rate anew for each file, and no two readings are quite alike.
-_SAME_CLOCK = 1e-4
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -128,7 +126,7 @@ def _joint_info(files: Sequence[PhotonFile], notes: list[str]) -> tuple[SourceIn
                 f"{first.path} and {file.path} differ in their detectors or their alternation. "
                 "Name the detectors with --donor and --acceptor, or convert each on its own."
             )
-    clocks_s = _alike([file.info.clock_s for file in files])
+    clocks_s = alike([file.info.clock_s for file in files])
     if drift := max(
         abs(s / file.info.clock_s - 1) for s, file in zip(clocks_s, files, strict=True)
     ):
@@ -140,8 +138,8 @@ def _joint_info(files: Sequence[PhotonFile], notes: list[str]) -> tuple[SourceIn
     clock_s, factors = _shared_clock(files, clocks_s)
     if max(factors) > 1:
         note(notes, f"The clocks differ. Times are kept exactly, in ticks of {clock_s:g} s.")
-    widths_s = _alike([file.info.nanotime_s for file in files])
-    rates_hz = _alike([file.info.laser_rate_hz for file in files])
+    widths_s = alike([file.info.nanotime_s for file in files])
+    rates_hz = alike([file.info.laser_rate_hz for file in files])
     timings = set(zip([file.info.nanotime_bins for file in files], widths_s, rates_hz, strict=True))
     bins, width_s, rate_hz = timings.pop() if len(timings) == 1 else (None, None, None)
     alternation = first.info.detector_map and first.info.detector_map.alternation
@@ -164,18 +162,6 @@ def _joint_info(files: Sequence[PhotonFile], notes: list[str]) -> tuple[SourceIn
     if info.partly_simulated:
         info = replace(info, description=f"{info.description}, some of them simulated")
     return info, factors
-
-
-def _alike(readings: Sequence[float | None]) -> list[Any]:
-    """Put for each reading the first that differs from it by no more than readings do."""
-    kinds: list[float | None] = []
-    result = []
-    for reading in readings:
-        same = (k for k in kinds if k and reading and math.isclose(k, reading, rel_tol=_SAME_CLOCK))
-        result.append(next(same, reading))
-        if result[-1] not in kinds:
-            kinds.append(reading)
-    return result
 
 
 def _shared_clock(files: Sequence[PhotonFile], clocks: list[float]) -> tuple[float, list[int]]:

@@ -1,5 +1,6 @@
 """The files that a job is given, and how the user wants them read."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
@@ -8,6 +9,10 @@ from typing import Any
 from ..setup import Setup
 from .readers import PhotonFile, open_recordings
 from .readers.detectors import Numbers
+from .readers.inputs import data_files
+
+# A card measures its laser's rate anew for each file, and no two readings are quite alike.
+_SAME_READING = 1e-4
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,6 +34,23 @@ class DataSet:
 
     def open(self, setup: Setup) -> list[PhotonFile]:
         """The files of photons, with all that the setup knows of their detectors and cards."""
-        return open_recordings(
-            self.paths, detectors=setup.detectors, card=setup.card, **self.reading
+        notes: list[str] = []
+        paths = data_files(self.paths, self.format, notes)
+        files = open_recordings(paths, detectors=setup.detectors, card=setup.card, **self.reading)
+        if files:
+            files[0].notes.extend(notes)
+        return files
+
+
+def alike(readings: Sequence[float | None]) -> list[Any]:
+    """Put for each reading the first that differs from it by no more than readings do."""
+    kinds: list[float | None] = []
+    result = []
+    for reading in readings:
+        same = (
+            k for k in kinds if k and reading and math.isclose(k, reading, rel_tol=_SAME_READING)
         )
+        result.append(next(same, reading))
+        if result[-1] not in kinds:
+            kinds.append(reading)
+    return result

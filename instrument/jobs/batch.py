@@ -14,6 +14,7 @@ from ...analysis.tasks import MapTasks
 from ...drivers.spc_file import distinct_measurements
 from ..files.data_set import DataSet
 from ..files.readers.formats import spc_corrections
+from ..files.readers.inputs import data_files
 from ..files.spreadsheet import Columns, write_csv
 from ..paths import same_file
 from ..plain import plain
@@ -66,6 +67,7 @@ def run_batch(
                 f"{summary} exists, and is not as a batch left it. Rename it, or choose another "
                 "folder. --force replaces it, and analyses every file anew."
             )
+    others = data_files(others, data.format, notes=[])
     if not (paths := [path.resolve() for path in distinct_measurements(others)]):
         raise InputError(f"{summary} is the table of an earlier batch. Name the data files.")
     sections = ("detectors", "bursts", "analysis", "calibration")

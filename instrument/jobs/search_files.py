@@ -14,7 +14,7 @@ from ...analysis.bursts.trace_search import search_traces
 from ...analysis.errors import InputError, NoBurstsError
 from ...analysis.tasks import Progress, no_progress, part_of
 from ...drivers.source import SourceInfo, joint_origin
-from ..files.data_set import DataSet
+from ..files.data_set import DataSet, alike
 from ..files.readers import PhotonFile
 from ..files.readers.text_traces import are_traces, read_traces
 from ..setup import Setup
@@ -90,10 +90,18 @@ def search_files(data: Data, setup: Setup, steps: Steps) -> Found[Bursts | Binne
         )
     traces, files = read_traces(data.paths, data.trace_bin_ms)
     origins = [Origin(file.path, "binned trace", tuple(file.notes)) for file in files]
+    if setup.analysis.method == "photon" and traces.counts.min() < 0:
+        raise InputError(
+            "The traces have negative values, and this fit takes each value as a number of "
+            "photons. Give raw counts, or use `substep analyze` with --method gaussian."
+        )
     if not data.search_in_traces:
         if (known_hz := setup.bursts.background_hz) is not None:
-            traces = replace(traces, background_hz=np.tile(known_hz[:2], (len(traces), 1)))
+            each_hz = (*known_hz, 0.0)[: traces.n_channels]
+            traces = replace(traces, background_hz=np.tile(each_hz, (len(traces), 1)))
         return Found(traces, None, origins)
+    # The search estimates the background of the donor's laser only.
+    traces = replace(traces, counts=traces.counts[:, :2], background_hz=traces.background_hz[:, :2])
     bursts, numbers = search_traces(traces, setup.bursts)
     if len(bursts) == 0:
         raise NoBurstsError(
@@ -138,8 +146,13 @@ def _common_source(recordings: Sequence[PhotonFile]) -> SourceInfo:
     infos = [recording.info for recording in recordings]
     differing: dict[str, Any] = {
         name: None
-        for name in ("detector_map", "nanotime_bins", "nanotime_s", "laser_rate_hz")
-        if len({getattr(info, name) for info in infos}) > 1
+        for name, values in (
+            ("detector_map", [info.detector_map for info in infos]),
+            ("nanotime_bins", [info.nanotime_bins for info in infos]),
+            ("nanotime_s", alike([info.nanotime_s for info in infos])),
+            ("laser_rate_hz", alike([info.laser_rate_hz for info in infos])),
+        )
+        if len(set(values)) > 1
     }
     return replace(infos[0], **joint_origin(infos), **differing)
 

@@ -4,7 +4,9 @@ from pathlib import Path
 
 from PySide6.QtWidgets import QFileDialog, QMessageBox, QWidget
 
-RECORDINGS = "Recordings (*.h5 *.hdf5 *.spc *.ptu *.ht3);;All files (*)"
+RECORDINGS = (
+    "Recordings (*.h5 *.hdf5 *.spc *.ptu *.ht2 *.ht3 *.pt2 *.pt3 *.t3r *.sm);;All files (*)"
+)
 
 
 def confirm(parent: QWidget, question: str, action: str) -> bool:

@@ -3,10 +3,8 @@
 import re
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 from ....analysis.errors import InputError
-from . import photon_file
 from .formats import kind_of, spc_of
 from .notes import note
 from .text_table import holds_numbers
@@ -21,42 +19,35 @@ _DOCUMENT_NAME = re.compile(
 )
 
 
-def data_files(paths: Iterable[Path], format: str | None = None) -> tuple[list[Path], list[str]]:
-    """The files to read, and notes on the others, for the caller to tell.
+def data_files(
+    paths: Iterable[Path], format: str | None = None, notes: list[str] | None = None
+) -> list[Path]:
+    """The files to read. With `notes`, the user is told of the others.
 
     A shell expands wildcards before Substep sees them, so only the content can decide.
     Whatever might be damaged data stays in, to be refused with its cause.
     """
     paths = list(paths)
     named = {path.resolve() for path in paths}
-    kept, notes, passed = [], [], []
+    kept, remarks, passed = [], [], []
     for path in paths:
         if spc := spc_of(path):
             if spc.resolve() not in named:
                 kept.append(spc)
-                notes.append(f"{path.name} holds settings, so {spc.name} beside it is read.")
+                remarks.append(f"{path.name} holds settings, so {spc.name} beside it is read.")
         elif len(paths) > 1 and _is_no_data(path, format):
             passed.append(path.name)
         else:
             kept.append(path)
     if not kept:
-        return paths, []
+        return paths
     if passed:
         names = ", ".join(passed[:10]) + (f" and {len(passed) - 10} more" * (len(passed) > 10))
-        notes.append(f"Passed over, as neither photons nor a trace: {names}.")
-    return kept, notes
-
-
-def open_recordings(paths: Iterable[Path], **options: Any) -> list[photon_file.PhotonFile]:
-    """Open those of the files that are a data set. The first one's notes tell of the others."""
-    paths, notes = data_files(paths, options.get("format"))
-    told: list[str] = []
-    for text in notes:
-        note(told, text)
-    recordings = photon_file.open_recordings(paths, **options)
-    if recordings:
-        recordings[0].notes.extend(told)
-    return recordings
+        remarks.append(f"Passed over, as neither photons nor a trace: {names}.")
+    if notes is not None:
+        for text in remarks:
+            note(notes, text)
+    return kept
 
 
 def _is_no_data(path: Path, format: str | None) -> bool:

@@ -34,7 +34,7 @@ class TraceFile:
 
 def are_traces(paths: Sequence[Path], format: str | None = None) -> bool:
     """Tell text traces from files of photons. One data set cannot hold both."""
-    paths, _ = data_files(paths, format)
+    paths = data_files(paths, format)
     text = [path for path in paths if kind_of(path, format) == "text"]
     if 0 < len(text) < len(paths):
         photons = next(path for path in paths if path not in text)
@@ -66,9 +66,7 @@ def read_traces(
             f"bin_ms is {bin_ms:g}. Give a width from {MIN_BIN_S * 1e3:g} to {MAX_BIN_S * 1e3:g}."
         )
     notes: list[str] = []
-    paths, others = data_files(paths)
-    for text in others:
-        note(notes, text)
+    paths = data_files(paths, notes=notes)
     traces, widths_s = [], []
     for path in paths:
         if kind_of(path) != "text":

@@ -194,7 +194,7 @@ def test_a_compressed_archive_takes_results_and_may_be_empty(tmp_path):
     for photons in (0, 50_000):
         chunk = numbered(0, photons)
         source, out = write(tmp_path / f"{photons}.h5", [chunk]), tmp_path / "out.h5"
-        convert_files(source, out, compress=True, force=True)
+        run_json("convert", source, "--out", out, "--compress", "--force")
         add_result(out, "analysis", {}, {"levels": np.array([0.3])})
         assert_same_photons(load(out), chunk)
         assert len(run_json("info", out)["results"]) == 1

@@ -93,5 +93,7 @@ def test_a_readme_among_traces_is_passed_over_and_a_spoilt_trace_is_not(tmp_path
     (tmp_path / "a.txt").write_text("t (s),D,A\n0,5,4\n0.01,3,6\n")
     (tmp_path / "Readme.txt").write_text("Traces of 21.12.2026")
     assert len(load_traces(tmp_path / "*.txt")) == 1
+    done = run_json("batch", tmp_path / "*.txt", "--states", 1, "--out", tmp_path / "results")
+    assert (done["done"], done["failed"]) == (1, 0)
     (tmp_path / "b.txt").write_text("t (s),D,A\n0,5,4\n0.01,x,6\n")
     assert "b.txt, line 3" in refusal("analyze", tmp_path / "*.txt")
