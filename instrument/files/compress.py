@@ -7,9 +7,9 @@ from pathlib import Path
 import h5py
 
 from ...analysis.tasks import Progress, no_progress
+from ..locking import ArchiveError
 from ..paths import replacing
 from .archive.layout import LIBVER
-from .archive.locking import ArchiveError
 from .archive.transaction import write_failure
 
 # Large enough to pack well, and small enough to unpack for a glance at a few photons.

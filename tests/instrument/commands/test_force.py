@@ -26,7 +26,7 @@ def contents(old):
 def test_an_input_that_proves_damaged_leaves_the_old_output(tmp_path, old):
     good, bad = (write(tmp_path / name, [numbered(0, 900)]) for name in ("good.h5", "bad.h5"))
     with h5py.File(bad, "r+") as h5:
-        h5["photon_data/timestamps"][800] = 0
+        h5["photon_data/timestamps"][800:] = 0
     assert "jump back" in refusal("convert", good, bad, "--out", old, "--force")
     assert contents(old) == {"old.h5": b"precious"}
     run_json("convert", good, "--out", old, "--force")
