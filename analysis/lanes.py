@@ -4,6 +4,7 @@ A recursion over one burst cannot be vectorised, and LLVM's own vectoriser gives
 nested loops over small arrays. This type states the vectors outright; LLVM maps them
 to whatever the processor has (AVX-512, AVX2, NEON). In a kernel, `Lanes` take + - * /
 with each other and with numbers. Arrays hold them along a last axis of length WIDTH.
+`single` and `load_single` give lanes of single precision, which are twice as fast.
 
 Numba's cache does not notice a change here: delete `__pycache__` after making one.
 """
@@ -17,9 +18,10 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
+from numpy.typing import DTypeLike
 from numba.extending import intrinsic, models, overload, register_model
 
-from .arrays import Floats
+from .arrays import Numbers
 
 WIDTH = 16
 
@@ -33,44 +35,47 @@ _LN2 = math.log(2.0)
 
 
 class _LanesType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="Lanes")
+    def __init__(self, number: Any, vector: Any) -> None:
+        self.number, self.vector = number, vector
+        super().__init__(name=f"Lanes({number})")
 
 
-_lanes = _LanesType()
+_lanes = _LanesType(types.float64, _DOUBLES)
+_singles = _LanesType(types.float32, ir.VectorType(ir.FloatType(), WIDTH))
 
 
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _DOUBLES)
+        super().__init__(manager, numba_type, numba_type.vector)
 
 
-def aligned_zeros(*shape: int) -> Floats:
+def aligned_zeros(*shape: int, dtype: DTypeLike = np.float64) -> Numbers:
     """Zeros of shape (*shape, WIDTH) that start on a cache line, which halves a load's cost."""
     size = math.prod(shape) * WIDTH
-    memory = np.zeros(size + 8)
-    skip = -memory.ctypes.data % 64 // 8
+    memory = np.zeros(size + 16, dtype)
+    skip = -memory.ctypes.data % 64 // memory.itemsize
     return memory[skip : skip + size].reshape(*shape, WIDTH)
 
 
-def _as_vector(context: Any, builder: Any, value: Any, numba_type: Any) -> Any:
-    if numba_type == _lanes:
+def _as_vector(context: Any, builder: Any, value: Any, numba_type: Any, kind: Any) -> Any:
+    if numba_type == kind:
         return value
-    number = context.cast(builder, value, numba_type, types.float64)
-    blank = ir.Constant(_DOUBLES, ir.Undefined)
+    number = context.cast(builder, value, numba_type, kind.number)
+    blank = ir.Constant(kind.vector, ir.Undefined)
     first = builder.insert_element(blank, number, ir.IntType(32)(0))
     return builder.shuffle_vector(first, blank, ir.VectorType(ir.IntType(32), WIDTH)(None))
 
 
-def _elementwise(emit: Callable[..., Any], *operands: Any) -> tuple[Any, Any]:
+def _elementwise(emit: Callable[..., Any], *operands: Any, kind: Any = _lanes) -> tuple[Any, Any]:
     """Type an operation on vectors and numbers, whose instructions `emit` writes."""
+    kind = _singles if _singles in operands else kind
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pairs = zip(values, signature.args, strict=True)
-        return emit(builder, *(_as_vector(context, builder, *pair) for pair in pairs))
+        return emit(builder, *(_as_vector(context, builder, *pair, kind) for pair in pairs))
 
-    return _lanes(*operands), generate
+    return kind(*operands), generate
 
 
 def _define_operator(instruction: str, *operators: Any) -> None:
@@ -83,7 +88,8 @@ def _define_operator(instruction: str, *operators: Any) -> None:
         return _elementwise(emit, left, right)
 
     def choose(left, right):  # type: ignore[no-untyped-def]  # Numba wants the two signatures equal.
-        return (lambda left, right: apply(left, right)) if _lanes in (left, right) else None
+        vectors = isinstance(left, _LanesType) or isinstance(right, _LanesType)
+        return (lambda left, right: apply(left, right)) if vectors else None
 
     for each in operators:
         overload(each)(choose)
@@ -99,6 +105,12 @@ _define_operator("fdiv", operator.truediv, operator.itruediv)
 def spread(_context: Any, number: Any) -> Any:
     """The number in every lane."""
     return _elementwise(lambda _builder, vector: vector, number)
+
+
+@intrinsic
+def single(_context: Any, number: Any) -> Any:
+    """The number in every lane, in single precision."""
+    return _elementwise(lambda _builder, vector: vector, number, kind=_singles)
 
 
 def _chooser(comparison: str) -> Callable[..., Any]:
@@ -122,18 +134,26 @@ def maximum(_context: Any, left: Any, right: Any) -> Any:
     return _elementwise(lambda builder, a, b: _chooser(">")(builder, a, b, a, b), left, right)
 
 
-@intrinsic
-def sum_of(_context: Any, value: Any) -> Any:
-    """The sum of the lanes, as a number."""
-
+def _across_lanes(combine: Callable[..., Any], value: Any) -> Any:
     def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         vector, index = values[0], ir.IntType(32)
         for distance in (8, 4, 2, 1):
             partners = ir.VectorType(index, WIDTH)([lane ^ distance for lane in range(WIDTH)])
-            vector = builder.fadd(vector, builder.shuffle_vector(vector, vector, partners))
+            vector = combine(builder, vector, builder.shuffle_vector(vector, vector, partners))
         return builder.extract_element(vector, index(0))
 
-    return types.float64(value), generate
+    return value.number(value), generate
+
+
+@intrinsic
+def sum_of(_context: Any, value: Any) -> Any:
+    """The sum of the lanes, as a number."""
+    return _across_lanes(lambda builder, a, b: builder.fadd(a, b), value)
+
+
+@intrinsic
+def largest_of(_context: Any, value: Any) -> Any:
+    return _across_lanes(lambda builder, a, b: _chooser(">")(builder, a, b, a, b), value)
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> tuple[Any, Any]:
@@ -168,29 +188,43 @@ def load(_context: Any, array: Any, index: Any) -> Any:
     return (_lanes(array, index), generate) if readable else None
 
 
-def _writer(adding: bool, array: Any, index: Any, value: Any) -> Any:
+@intrinsic
+def load_single(_context: Any, array: Any, index: Any) -> Any:
+    """`array[index]` from a C-ordered array of floats, in their own precision."""
+
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         address, stored = _address(context, builder, signature, values)
-        vector = _as_vector(context, builder, values[2], value)
+        return builder.load(address, typ=stored, align=1)
+
+    readable = array.layout == "C" and array.dtype == types.float32
+    return (_singles(array, index), generate) if readable else None
+
+
+def _writer(adding: bool, array: Any, index: Any, value: Any) -> Any:
+    kind = _singles if array.dtype == types.float32 else _lanes
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address, stored = _address(context, builder, signature, values)
+        vector = _as_vector(context, builder, values[2], value, kind)
         if adding:
             before = builder.load(address, typ=stored, align=1)
             vector = builder.fadd(before, vector, flags=("contract",))
         builder.store(vector, address, align=1)
         return context.get_dummy_value()
 
-    writable = array.layout == "C" and array.dtype == types.float64
+    writable = array.layout == "C" and array.dtype == kind.number
     return (types.none(array, index, value), generate) if writable else None
 
 
 @intrinsic
 def store(_context: Any, array: Any, index: Any, value: Any) -> Any:
-    """`array[index] = value` in a C-ordered array of doubles. No bounds check."""
+    """`array[index] = value` in a C-ordered array of the lanes' precision. No bounds check."""
     return _writer(False, array, index, value)
 
 
 @intrinsic
 def add_to(_context: Any, array: Any, index: Any, value: Any) -> Any:
-    """`array[index] += value` in a C-ordered array of doubles. No bounds check."""
+    """`array[index] += value` in a C-ordered array of the lanes' precision. No bounds check."""
     return _writer(True, array, index, value)
 
 
@@ -229,6 +263,16 @@ def _low_bits_as_exponent(_context: Any, value: Any) -> Any:
     def emit(builder: Any, vector: Any) -> Any:
         bits = builder.shl(builder.bitcast(vector, _INTEGERS), _integers(_MANTISSA_BITS))
         return builder.bitcast(bits, _DOUBLES)
+
+    return _elementwise(emit, value)
+
+
+@intrinsic
+def _low_bits_as_single_exponent(_context: Any, value: Any) -> Any:
+    def emit(builder: Any, vector: Any) -> Any:
+        integers = ir.VectorType(ir.IntType(32), WIDTH)
+        bits = builder.shl(builder.bitcast(vector, integers), ir.Constant(integers, [23] * WIDTH))
+        return builder.bitcast(bits, _singles.vector)
 
     return _elementwise(emit, value)
 
@@ -272,3 +316,13 @@ def exp(value: Lanes) -> Lanes:
     tail = 1 / 5040 + r * (1 / 40320 + r * (1 / 362880 + r * (1 / 3628800 + r * (1 / 39916800))))
     series = 1 / 6 + r * (1 / 24 + r * (1 / 120 + r * (1 / 720 + r * tail)))
     return (1.0 + r * (1.0 + r * (0.5 + r * series))) * _low_bits_as_exponent(biased_power)
+
+
+@inlined
+def exp_single(value: Lanes) -> Lanes:
+    """e^value in single precision, from -80 to 80."""
+    rounder = 2.0**23 + 127
+    biased_power = value * (1 / _LN2) + rounder
+    r = value - (biased_power - rounder) * _LN2
+    series = 1 / 6 + r * (1 / 24 + r * (1 / 120 + r * (1 / 720)))
+    return (1.0 + r * (1.0 + r * (0.5 + r * series))) * _low_bits_as_single_exponent(biased_power)

@@ -2,7 +2,7 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -62,7 +62,15 @@ def _pool(_process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(thread_name_prefix="substep-hmm")
 
 
-def scratch(*shapes: tuple[int, ...]) -> list[Floats]:
+def side_by_side(work: Callable[[Any], None], shares: Sequence[Any]) -> None:
+    """Call `work` on each share, the first in this thread and the others in one each."""
+    running = [_pool(os.getpid()).submit(work, share) for share in shares[1:]]
+    work(shares[0])
+    for each in running:
+        each.result()
+
+
+def scratch(*shapes: tuple[int, ...], dtype: DTypeLike = np.float64) -> list[Any]:
     """This thread's working memory, as arrays of lanes. Valid until it asks again."""
     offsets = [0]
     for shape in shapes:
@@ -70,6 +78,7 @@ def scratch(*shapes: tuple[int, ...]) -> list[Floats]:
     memory = getattr(_per_thread, "memory", None)
     if memory is None or len(memory) < offsets[-1]:
         memory = _per_thread.memory = aligned_zeros(offsets[-1])
+    memory = memory.view(dtype).reshape(-1, WIDTH)
     return [
         memory[start:stop].reshape(*shape, WIDTH)
         for shape, start, stop in zip(shapes, offsets, offsets[1:], strict=False)
@@ -137,11 +146,7 @@ class Layout:
         threads = max(min(thread_count(), self.n_slots, self.n_rows // _ROWS_WORTH_A_THREAD), 1)
         if threads not in self._shares:
             self._shares[threads] = self._deal(threads)
-        mine, *others = self._shares[threads]
-        running = [_pool(os.getpid()).submit(work, groups) for groups in others]
-        work(mine)
-        for each in running:
-            each.result()
+        side_by_side(work, self._shares[threads])
 
     def _deal(self, threads: int) -> list[Ints]:
         """Hand out whole slots, the fullest first, each to the thread with least to do."""

@@ -26,10 +26,6 @@ class Parameters(NamedTuple):
     background_scale: Floats
     """(channels,): the factor by which the estimated background is corrected."""
 
-    def flat(self) -> Floats:
-        leading = self.first.shape[:-1]
-        return np.concatenate([part.reshape(*leading, -1) for part in self], axis=-1)
-
     def level_order(self) -> Ints:
         return np.argsort(np.arctan2(self.emission[:, 1], self.emission[:, 0]), kind="stable")
 

@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Floats
-from .likelihood import Likelihood, Parameters
 from .parameters import BACKGROUND, Model
 
 Z95 = 1.959964
@@ -18,6 +17,10 @@ _LASTING_BACKGROUND_ERROR = 0.03
 # The scatter of separate sets of bursts says little when there are fewer sets than this.
 _SETS_FOR_A_SANDWICH = 10
 _STEP = 1e-30
+
+
+def _flat(parts: Any, leading: tuple[int, ...]) -> NDArray[Any]:
+    return np.concatenate([part.reshape(*leading, -1) for part in parts], axis=-1)
 
 
 def _complex_steps(theta: Floats) -> NDArray[np.complex128]:
@@ -53,11 +56,12 @@ class Climb:
     """One start on its way to a maximum. It can be paused, compared and resumed.
 
     BFGS needs tens of passes where EM needs thousands. Its first curvature comes free with
-    the gradient, as the scatter of the gradients of separate bursts.
+    the gradient, as the scatter of the gradients of separate bursts. The likelihood's `gradient`
+    takes a named tuple of arrays and returns one; `apart` asks for that of each set of bursts.
     """
 
     def __init__(
-        self, likelihood: Likelihood, model: Model, theta: Floats, inverse: Floats | None = None
+        self, likelihood: Any, model: Model, theta: Floats, inverse: Floats | None = None
     ) -> None:
         self.likelihood, self.model = likelihood, model
         self.theta: Floats = theta
@@ -74,7 +78,7 @@ class Climb:
         self.converged = False
 
     @property
-    def parameters(self) -> Parameters:
+    def parameters(self) -> Any:
         return self.model.unpack(self.theta)
 
     @property
@@ -105,28 +109,28 @@ class Climb:
                 restarted = True
         return self
 
-    def moved_to(self, likelihood: Likelihood) -> "Climb":
+    def moved_to(self, likelihood: Any) -> "Climb":
         """Go on from here on more or finer data, keeping what was learnt of the curvature."""
         shrink = self.likelihood.n_photons / likelihood.n_photons
         return Climb(likelihood, self.model, self.theta, shrink * self.inverse)
 
-    def finish(self) -> "Uncertainty":
+    def finish(self, probe: float = 1e-3, tolerance: float = 1e-4) -> "Uncertainty":
         """End the climb with the true curvature, which also says how well `theta` is known.
 
-        A direction that the data leave open gets a huge variance.
+        It is taken over `probe` errors. A direction that the data leave open gets a huge variance.
         """
         scale = self._information**-0.5
         for _ in range(4):
-            steps = np.diag(1e-3 * scale)
+            steps = np.diag(probe * scale)
             rows = [(self._slope - self._score(self.theta + step)[1]) * scale for step in steps]
-            values, vectors = np.linalg.eigh((np.array(rows) + np.array(rows).T) / 2e-3)
+            values, vectors = np.linalg.eigh((np.array(rows) + np.array(rows).T) / (2 * probe))
             root = scale[:, None] * vectors / np.sqrt(np.abs(values).clip(1e-9))
             self.inverse, before = root @ root.T, self.value
             if values[0] < -1e-4:
                 # A saddle, as where a rate is zero but should not be: step off it.
                 away = root[:, 0] * (1 if root[:, 0] @ self._slope >= 0 else -1)
                 self._step(away)
-            self.advance(100, 1e-4)
+            self.advance(100, tolerance)
             if self.value - before < 0.02:
                 break
         else:
@@ -142,9 +146,9 @@ class Climb:
 
     def _score(self, theta: Floats, *, apart: bool = False) -> tuple[float, Floats]:
         stepped = self.model.unpack(_complex_steps(theta))
-        parameters = Parameters(*(part[0].real for part in stepped))
+        parameters = type(stepped)(*(part[0].real for part in stepped))
         value, gradient = self.likelihood.gradient(parameters, apart=apart)
-        slope = gradient.flat() @ stepped.flat().imag.T / _STEP
+        slope = _flat(gradient, gradient[-1].shape[:-1]) @ _flat(stepped, theta.shape).imag.T / _STEP
         pull = self._prior * (theta - self._centre)
         value -= 0.5 * float(pull @ (theta - self._centre))
         return value, slope - pull / (len(slope) if apart else 1)

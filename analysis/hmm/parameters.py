@@ -54,6 +54,19 @@ SHARE = Transform(lambda angle: np.sin(angle) ** 2, lambda share: np.arcsin(np.s
 SHARES = Transform(shares_of_angles, angles_of_shares)
 
 
+def between(low: float, high: float, *, power: int = 2) -> Transform:
+    """Near `low` it grows as this power of the free number. With 1 it has a sign, too."""
+    return Transform(
+        lambda angle: low + (high - low) * np.sin(angle) ** power,
+        lambda value: np.arcsin(np.clip((value - low) / (high - low), 0, 1) ** (1 / power)),
+    )
+
+
+def log_between(low: float, high: float) -> Transform:
+    inner = between(np.log(low), np.log(high))
+    return Transform(lambda x: np.exp(inner.value(x)), lambda value: inner.free(np.log(value)))
+
+
 class Parameter(NamedTuple):
     name: str
     transform: Transform
@@ -63,7 +76,7 @@ class Parameter(NamedTuple):
     """Roughly the curvature of this likelihood in the free numbers, were the states visible."""
     precision: float = 0.0
     """1/variance of a Gaussian prior on the free numbers, about `centre`."""
-    centre: float = 0.0
+    centre: ArrayLike = 0.0
     fitted: bool = True
     """If not, it stays at its start."""
 

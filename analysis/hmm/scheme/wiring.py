@@ -1,0 +1,67 @@
+"""What a scheme is.
+
+A hidden state is a place, a mode and a lane. The *motion* chain moves among places, within blocks
+that it never leaves. The *fate* chain switches among modes while the motion goes on, or drops to one
+of three *sinks*, which have no place, or to *gone*, from which everything starts afresh. A lane is
+a node of a quadrature: it is kept until a sink is reached, but for a chance to wander.
+
+So the full rate matrix is a Kronecker sum in each block, plus terms of rank one. A step costs the
+sum of the two chains' costs and not their product, and the lanes ride in one vector.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Flags, Floats, Ints, Numbers
+
+SINKS = 3
+OUTLETS = SINKS + 1
+"""The sinks, and gone."""
+
+
+class Scheme(NamedTuple):
+    """A model, or the gradient with respect to one. All may have the same leading axes.
+
+    A row is a mode at a place (mode · places + place); the sinks' rows come last.
+    """
+
+    motion: Numbers
+    """(blocks, size, size): rates per second."""
+    fate: Numbers
+    """(3, groups, modes + OUTLETS, the same): rates that are steady, that grow in proportion to
+    the light, and that act only where it is dim. The sinks' own rates are taken from group 0."""
+    emission: Numbers
+    """(emitters, channels, lanes)."""
+    first: Numbers
+    """(rows,): where a sequence begins."""
+    entry: Numbers
+    """(rows,): where what is gone comes back."""
+    wander: Numbers
+    """(1,): the chance that the lane is drawn anew, at the steps that allow it."""
+    background_scale: Numbers
+
+
+class Wiring(NamedTuple):
+    """What is fixed about a scheme."""
+
+    modes: int
+    moves: Flags
+    """(blocks, size, size): the moves that one step can make, staying put included."""
+    groups: Ints
+    """(places,): which fate each follows."""
+    emitters: Ints
+    """(rows,). A sink that is not in use has the number of emitters, and emits nothing."""
+    weights: Floats
+    """(lanes,)."""
+
+    @property
+    def places(self) -> int:
+        return self.groups.size
+
+    def move_lists(self) -> tuple[Ints, Ints, Ints]:
+        """The moves by their target: where each target's list starts, origins, and flat indices."""
+        size = self.moves.shape[-1]
+        block, target, origin = np.nonzero(self.moves.transpose(0, 2, 1))
+        starts = np.searchsorted(block * size + target, np.arange(self.places + 1))
+        return starts, block * size + origin, (block * size + origin) * size + target

@@ -1,0 +1,115 @@
+"""Bursts made ready for sample models, and the scales that bound those models' parts."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..bursts.data import BinnedBursts, Bursts
+from ..bursts.selection import burst_durations_s
+from ..calibration import Calibration
+from ..errors import InputError
+from ..hmm.scheme.steps import Steps, steps_of
+from ..hmm.shares import bin_shares, photon_shares
+from ..hmm.trust import trusted_photons
+from ..photons import ACCEPTOR_EXCITED
+from .resolution import ECHO_S, echoes, lasers_overlaid, step_for
+
+_PHOTONS_PER_WINDOW, _MOST_WINDOWS = 50, 6000
+_LEAST_GAPS = 20
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Scales:
+    two_lasers: bool
+    calibration: Calibration
+    burst_s: float
+    """The length of the burst in which the median photon lies."""
+    photon_rate_hz: float
+    step_s: float
+    arrivals_per_s: float
+    """How often another molecule can come. Colours cannot tell that from a step, so times must."""
+
+
+class Evidence:
+    def __init__(
+        self, bursts: Bursts | BinnedBursts, calibration: Calibration, step_s: float | None = None
+    ) -> None:
+        if bursts.n_channels > ACCEPTOR_EXCITED + 1:
+            raise InputError(
+                f"The bursts have {bursts.n_channels} channels, and the sample model knows donor, "
+                "acceptor, and the acceptor under its own laser. Use fit_hmm for more."
+            )
+        self.warnings: list[str] = []
+        self._order = None
+        if isinstance(bursts, Bursts):
+            shares = photon_shares(bursts)
+            trusted, self.warnings = trusted_photons(bursts, shares)
+            step_s = step_s or step_for(bursts, trusted)
+            # In longer steps an afterpulse only adds a little noise.
+            if step_s < 30 * ECHO_S:
+                trusted &= ~echoes(bursts)
+            self._bursts, self._order = lasers_overlaid(bursts)
+            if self._order is not None:
+                shares, trusted = shares[self._order], trusted[self._order]
+            self._shares = shares.astype(np.float32)
+            self.steps = steps_of(self._bursts, np.where(trusted, shares, np.nan), step_s)
+        else:
+            self._bursts, self._shares = bursts, bin_shares(bursts)
+            self.steps = steps_of(bursts, self._shares, bursts.bin_s)
+
+        lengths_s = np.sort(burst_durations_s(bursts))
+        burst_s = lengths_s[np.searchsorted(np.cumsum(lengths_s), lengths_s.sum() / 2)]
+        burst_s = max(float(burst_s), self.steps.step_s)
+        self.scales = Scales(
+            two_lasers=bursts.n_channels > ACCEPTOR_EXCITED,
+            calibration=calibration,
+            burst_s=burst_s,
+            photon_rate_hz=float(self.steps.photons.sum() / self.steps.durations_s.sum()),
+            step_s=self.steps.step_s,
+            arrivals_per_s=_arrivals_per_s(bursts) or 0.2 / burst_s,
+        )
+
+    def all_steps(self) -> tuple[Steps, Ints]:
+        """With every colour, and the step of each photon or bin as they were given.
+
+        What would bias a fit still tells of its own burst's path.
+        """
+        steps = steps_of(self._bursts, self._shares, self.steps.step_s)
+        step_of = steps.step_of
+        if self._order is not None:
+            step_of = np.empty_like(step_of)
+            step_of[self._order] = steps.step_of
+        return steps, step_of
+
+    def sample_of(self, most_steps: int) -> Ints:
+        """Every so many sequences."""
+        offsets = self.steps.arrays.offsets
+        count = min(int(np.ceil((offsets.size - 1) * most_steps / offsets[-1])), offsets.size - 1)
+        return np.linspace(0, offsets.size - 2, count).round().astype(np.int64)
+
+    @cached_property
+    def windows(self) -> Floats:
+        """(windows, channels): the signal in short runs of photons, to take first guesses from."""
+        arrays = self.steps.arrays
+        totals = arrays.counts.sum(axis=1, dtype=np.float64)
+        opens = np.diff(np.cumsum(totals.clip(0)) // _PHOTONS_PER_WINDOW, prepend=-1) > 0
+        opens[arrays.offsets[:-1]] = True
+        signal = arrays.counts - totals[:, None] * self.steps.strays[arrays.shades]
+        windows = np.add.reduceat(signal, np.flatnonzero(opens)).clip(0) + 0.01
+        windows = windows[windows.sum(axis=1) >= np.median(windows.sum(axis=1)) / 2]
+        return windows[:: len(windows) // _MOST_WINDOWS + 1]
+
+
+def _arrivals_per_s(bursts: Bursts | BinnedBursts) -> float | None:
+    """From the longer half of the waits between bursts. In the shorter a molecule comes back."""
+    if not isinstance(bursts, Bursts):
+        return None
+    waits = (bursts.start_ticks[1:] - bursts.stop_ticks[:-1])[np.diff(bursts.recordings) == 0]
+    waits_s = waits[waits > 1] * bursts.clock_s
+    if waits_s.size < max(_LEAST_GAPS, 0.5 * waits.size):
+        return None
+    longer_s = waits_s[waits_s >= np.median(waits_s)]
+    # Waits that are all alike were made by an experimenter, and not by diffusion.
+    return float(1 / max(longer_s.mean() - longer_s.min(), longer_s.mean() / 3))

@@ -1,0 +1,176 @@
+"""How the parts of a sample combine into one scheme.
+
+Places are conformations, of molecules that move and then of idle ones. Modes are both dyes bright,
+and then each kind of blink. The sinks are no acceptor, no donor, and two molecules at once.
+"""
+
+from collections import defaultdict
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Numbers
+from ..hmm.parameters import BACKGROUND, Model, background
+from ..hmm.scheme.wiring import OUTLETS, Scheme, Wiring
+from .conformations import OFFSETS, WEIGHTS, Conformations, Values
+from .evidence import Scales
+from .parts import (
+    ACCEPTOR_BLEACHING,
+    ACCEPTOR_ONLY,
+    BLINKS,
+    DONOR_BLEACHING,
+    DONOR_BLINKS,
+    DONOR_ONLY,
+    IDLE,
+    NO_ACCEPTOR,
+    NO_DONOR,
+    PAIRS,
+    SPREAD,
+    TAKEOVER,
+    WANDER,
+    parameters_of,
+)
+
+STEADY, BY_LIGHT, WHEN_DIM = range(3)
+# The sinks, and gone, counted from the end of the fates.
+LACKS_ACCEPTOR, LACKS_DONOR, PAIRED, GONE = range(-OUTLETS, 0)
+
+
+class SampleModel(Model):
+    def __init__(self, conformations: Conformations, parts: Collection[str], scales: Scales) -> None:
+        self.conformations, self.parts, self.scales = conformations, frozenset(parts), scales
+        super().__init__(
+            [
+                *conformations.parameters(scales),
+                *parameters_of(self.parts, scales, conformations.kinds),
+                background(2 + scales.two_lasers),
+            ]
+        )
+        self.blinks = [name for name in BLINKS if name in parts]
+        needs = {LACKS_ACCEPTOR: NO_ACCEPTOR, LACKS_DONOR: NO_DONOR, PAIRED: {PAIRS}}
+        self._sinks = [sink for sink, users in needs.items() if users & self.parts]
+        self.wiring = self._wiring()
+        groups = conformations.groups
+        self._group_means = (groups[:, None] == np.unique(groups)) / np.bincount(groups)
+
+    def _wiring(self) -> Wiring:
+        stops, sheets = self.conformations.groups.size, self.conformations.sheets
+        moves = [self.conformations.moves] * sheets
+        moves += [np.eye(stops, dtype=bool)] * sheets * (IDLE in self.parts)
+        places, lit = len(moves) * stops, sheets * stops
+        of_sink: dict[int, int] = defaultdict(lambda: lit + len(self._sinks))
+        of_sink.update({sink: lit + number for number, sink in enumerate(self._sinks)})
+        dark = [of_sink[LACKS_DONOR if b == DONOR_BLINKS else LACKS_ACCEPTOR] for b in self.blinks]
+        emitters = [np.arange(places) % lit, np.repeat(dark, places)]
+        emitters.append(np.array([of_sink[sink] for sink in (LACKS_ACCEPTOR, LACKS_DONOR, PAIRED)]))
+        return Wiring(
+            modes=1 + len(self.blinks),
+            moves=np.array(moves),
+            groups=np.tile(self.conformations.groups, len(moves)),
+            emitters=np.concatenate(emitters).astype(np.int64),
+            weights=WEIGHTS,
+        )
+
+    def values(self, theta: Numbers) -> dict[str, Numbers]:
+        """Whatever belongs to a part that is left out is zero."""
+        return defaultdict(lambda: np.zeros(theta.shape[:-1], theta.dtype), super().values(theta))
+
+    def widths_r0(self, values: Values) -> Numbers:
+        return values[SPREAD][..., None] * values.get("widths", np.ones(self.conformations.kinds))
+
+    def level_of(self, efficiency: Numbers) -> Numbers:
+        calibration = self.scales.calibration
+        return calibration.proximity(efficiency) if calibration.corrects else efficiency
+
+    def excited_share(self, values: Values, levels: Numbers) -> Numbers:
+        """The share of the light that the acceptor's own laser makes. Gamma tilts it."""
+        shape = (*values["excited"].shape, *(1,) * (levels.ndim - values["excited"].ndim))
+        share, slope = (values[name].reshape(shape) for name in ("excited", "excited_slope"))
+        return share / (share + (1 - share) * np.exp(slope * (levels - 0.5)))
+
+    def unpack(self, theta: Numbers) -> Scheme:
+        values, conformations = self.values(theta), self.conformations
+        squares = conformations.distances(values, self.widths_r0(values)) ** 2
+        efficiencies = 1 / (1 + squares * squares * squares)
+        fate, dark_odds = self._fate(values, (efficiencies @ WEIGHTS).mean(axis=-2))
+
+        motion, sheets = conformations.rates(values), conformations.sheets
+        places = np.tile(conformations.first(values) / sheets, sheets)
+        if IDLE in self.parts:
+            idle = values[IDLE][..., None]
+            resting = np.tile(values["idle_first"], places.shape[-1] // conformations.kinds)
+            resting = resting * conformations.kinds / places.shape[-1]
+            places = np.concatenate([places * (1 - idle), resting * idle], axis=-1)
+            motion = np.concatenate([motion, 0 * motion], axis=-3)
+        modes = (dark_odds / dark_odds.sum(axis=-2, keepdims=True))[..., self.wiring.groups]
+        whole = (modes * places[..., None, :]).reshape(*theta.shape[:-1], -1)
+        lacks_acceptor = values[DONOR_ONLY][..., None]
+        lacks_donor = (1 - lacks_acceptor) * values[ACCEPTOR_ONLY][..., None]
+        single = [whole * (1 - lacks_acceptor - lacks_donor), lacks_acceptor, lacks_donor]
+
+        def with_pairs(share: Any) -> Numbers:
+            return np.concatenate([*(part * (1 - share) for part in single), share], axis=-1)
+
+        pair_odds = (values[PAIRS] * values["pair_s"])[..., None]
+        return Scheme(
+            motion=motion,
+            fate=fate,
+            emission=self._emission(values, efficiencies),
+            first=with_pairs(pair_odds / (1 + pair_odds)),
+            entry=with_pairs(0 * pair_odds),
+            wander=values[WANDER][..., None],
+            background_scale=values[BACKGROUND],
+        )
+
+    def _fate(self, values: Values, efficiencies: Numbers) -> tuple[Numbers, Numbers]:
+        """The fates' rates, and (modes, groups) the odds of each mode against bright dyes."""
+        transferred, modes = 2 * efficiencies @ self._group_means, self.wiring.modes
+        size = modes + OUTLETS
+        fate = np.zeros((*transferred.shape[:-1], 3, transferred.shape[-1], size, size), transferred.dtype)
+        odds = [np.ones_like(transferred)]
+        for mode, name in enumerate(self.blinks, start=1):
+            share, dark_s, light, back, transfer = (
+                values[name + ending][..., None]
+                for ending in ("", "_s", "_by_light", "_by_return", "_by_transfer")
+            )
+            load = 2 - transferred if name == DONOR_BLINKS else transferred
+            odds.append(share / (1 - share) * (1 + transfer * (load - 1)))
+            fate[..., STEADY, :, 0, mode] = odds[-1] / dark_s * (1 - light)
+            fate[..., BY_LIGHT, :, 0, mode] = odds[-1] / dark_s * light
+            fate[..., STEADY, :, mode, 0] = (1 - back) / dark_s
+            fate[..., BY_LIGHT, :, mode, 0] = back / dark_s
+        fate[..., BY_LIGHT, :, 0, LACKS_ACCEPTOR] = values[ACCEPTOR_BLEACHING][..., None]
+        fate[..., BY_LIGHT, :, 0, LACKS_DONOR] = values[DONOR_BLEACHING][..., None]
+        # One molecule replaces another only in a dip of the light. Elsewhere both show for a while.
+        fate[..., WHEN_DIM, :, :PAIRED, GONE] = values[TAKEOVER][..., None, None]
+        if PAIRS in self.parts:
+            fate[..., STEADY, :, :PAIRED, PAIRED] = values[PAIRS][..., None, None]
+            fate[..., STEADY, :, PAIRED, GONE] = 1 / values["pair_s"][..., None]
+        return fate, np.stack(odds, axis=-2)
+
+    def _emission(self, values: Values, efficiencies: Numbers) -> Numbers:
+        lit = self.level_of(efficiencies).reshape(*efficiencies.shape[:-3], -1, OFFSETS.size)
+        flat = np.ones((1, OFFSETS.size))
+
+        def each(name: str) -> Numbers:
+            return values[name][..., None, None] * flat
+
+        pair_angle = np.arcsin(np.sqrt(each("pair_level"))) + each("pair_width") * OFFSETS
+        levels = {
+            LACKS_ACCEPTOR: each("dark_level"),
+            LACKS_DONOR: each("donorless_level"),
+            PAIRED: np.sin(pair_angle) ** 2,
+        }
+        level = np.concatenate([lit, *(levels[sink] for sink in self._sinks)], axis=-2)
+        if not self.scales.two_lasers:
+            return np.stack([1 - level, level], axis=-2)
+        pair_odds = each("pair_excited") / (1 - each("pair_excited")) * np.exp(each("pair_slope") * OFFSETS)
+        excited = {
+            LACKS_ACCEPTOR: each("dark_excited"),
+            LACKS_DONOR: each("donorless_excited"),
+            PAIRED: pair_odds / (1 + pair_odds),
+        }
+        shares = [self.excited_share(values, lit), *(excited[sink] for sink in self._sinks)]
+        own = np.concatenate(shares, axis=-2)
+        return np.stack([(1 - own) * (1 - level), (1 - own) * level, own], axis=-2)

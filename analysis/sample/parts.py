@@ -1,0 +1,119 @@
+"""The parts of a sample besides its conformations, each with its parameters and their bounds.
+
+A bound keeps a part from standing in for the biology.
+"""
+
+from collections.abc import Callable, Collection, Iterator
+from typing import Any
+
+import numpy as np
+
+from ..hmm.parameters import FACTOR, PLAIN, SHARES, Parameter, between, log_between
+from .evidence import Scales
+
+SPREAD, WANDER, IDLE = "spread", "wander", "idle"
+DONOR_ONLY, ACCEPTOR_ONLY = "donor_only", "acceptor_only"
+ACCEPTOR_BLEACHING, DONOR_BLEACHING = "acceptor_bleaching", "donor_bleaching"
+ACCEPTOR_BLINKS, LONG_BLINKS, DONOR_BLINKS = "acceptor_blinks", "long_blinks", "donor_blinks"
+TAKEOVER, PAIRS = "takeover", "pairs"
+
+BLINKS = (ACCEPTOR_BLINKS, LONG_BLINKS, DONOR_BLINKS)
+NO_ACCEPTOR = {DONOR_ONLY, ACCEPTOR_BLEACHING, ACCEPTOR_BLINKS, LONG_BLINKS}
+NO_DONOR = {ACCEPTOR_ONLY, DONOR_BLEACHING, DONOR_BLINKS}
+
+WIDEST_R0 = 0.07
+"""What linkers, and a dye's changing surroundings, can make of one distance."""
+_MOST_WANDER = 0.3
+# How far above the known leakage the level without an acceptor may lie, with one laser and two.
+_MOST_DARK_LEVEL = (0.12, 0.3)
+_MOST_DARK_SHARE = (0.25, 0.5)
+
+
+def usual_parts(scales: Scales) -> frozenset[str]:
+    """Those with which the conformations are counted. Only two lasers show a dark donor."""
+    parts = {SPREAD, DONOR_ONLY, ACCEPTOR_BLEACHING, ACCEPTOR_BLINKS, TAKEOVER, PAIRS}
+    return frozenset(parts | NO_DONOR if scales.two_lasers else parts)
+
+
+def _by_photons(factor: float) -> Callable[[Any], float]:
+    return lambda seen: factor * max(seen.n_photons, 1)
+
+
+def _by_bursts(factor: float) -> Callable[[Any], float]:
+    return lambda seen: factor * seen.n_sequences
+
+
+def _share(name: str, most: float, start: float) -> Parameter:
+    return Parameter(name, between(0, most), start, _by_bursts(4 * most))
+
+
+def _rate(name: str, most_per_s: float, start: float, precision: float = 0.0) -> Parameter:
+    """`start` is a share of the greatest rate."""
+
+    def information(seen: Any) -> float:
+        return 2 * most_per_s * seen.duration_s
+
+    return Parameter(name, between(0, most_per_s), start * most_per_s, information, precision)
+
+
+def _loose(name: str, transform: Any, start: float, information: Callable[[Any], float]) -> Parameter:
+    """One that means nothing where its part is empty, and so is held near its start."""
+    return Parameter(name, transform, start, information, 2.0, float(transform.free(start)))
+
+
+def _blinks(name: str, scales: Scales) -> Iterator[Parameter]:
+    longest_s, shortest_s = 2 * scales.burst_s, min(scales.step_s / 3, scales.burst_s)
+    dark_s = scales.burst_s / 8 if name == LONG_BLINKS else min(2 * scales.step_s, scales.burst_s)
+    most = _MOST_DARK_SHARE[scales.two_lasers]
+    yield Parameter(name, between(0, most), 0.03, _by_photons(most / 20))
+    yield _loose(f"{name}_s", log_between(shortest_s, longest_s), dark_s, _by_photons(0.01))
+    # The shares of going dark and of coming back that follow the light, and of going dark that
+    # follows the energy transferred.
+    for cause, start in (("light", 0.7), ("return", 0.2), ("transfer", 0.5)):
+        yield _loose(f"{name}_by_{cause}", between(0, 1), start, _by_photons(1e-4))
+
+
+def parameters_of(parts: Collection[str], scales: Scales, size: int) -> Iterator[Parameter]:
+    """`size` is the number of conformations that have a width and a share of their own."""
+    if scales.two_lasers:
+        yield Parameter("excited", between(0.02, 0.98), 0.5, _by_photons(3))
+        yield Parameter("excited_slope", PLAIN, 0.0, _by_photons(0.1), 1.0)
+    if SPREAD in parts:
+        yield Parameter(SPREAD, between(0, WIDEST_R0, power=1), 0.02, _by_bursts(4), 1.0)
+        yield Parameter("widths", FACTOR, np.ones(size), _by_bursts(0.3 / size), 10.0, fitted=size > 1)
+    if WANDER in parts:
+        yield Parameter(WANDER, between(0, _MOST_WANDER), 0.03, _by_photons(1e-3), 1.0)
+    if IDLE in parts:
+        yield _share(IDLE, 0.95, 0.15)
+        even = np.ones(size) / size
+        centre = SHARES.free(even)
+        yield Parameter("idle_first", SHARES, even, _by_bursts(0.5), 6.0, centre, fitted=size > 1)
+    for name in (DONOR_ONLY, ACCEPTOR_ONLY):
+        if name in parts:
+            yield _share(name, 1.0, 0.1)
+    for name in (ACCEPTOR_BLEACHING, DONOR_BLEACHING):
+        if name in parts:
+            yield _rate(name, 1 / scales.burst_s, 0.03)
+    for name in BLINKS:
+        if name in parts:
+            yield from _blinks(name, scales)
+    if NO_ACCEPTOR & set(parts):
+        leakage = scales.calibration.leakage / (1 + scales.calibration.leakage)
+        levels = between(0, leakage + _MOST_DARK_LEVEL[scales.two_lasers])
+        yield _loose("dark_level", levels, leakage + 0.03, _by_photons(0.05))
+        if scales.two_lasers:
+            yield _loose("dark_excited", between(0, 0.12), 0.01, _by_photons(0.05))
+    if NO_DONOR & set(parts):
+        yield _loose("donorless_excited", between(0.7, 1), 0.93, _by_photons(0.05))
+        yield _loose("donorless_level", between(0, 1), 0.8, _by_photons(0.01))
+    if TAKEOVER in parts:
+        yield _rate(TAKEOVER, 3 * scales.arrivals_per_s, 0.1, 2.0)
+    if PAIRS in parts:
+        yield _rate(PAIRS, scales.arrivals_per_s, 0.05, 2.0)
+        lasting = log_between(scales.burst_s / 15, scales.burst_s)
+        yield _loose("pair_s", lasting, scales.burst_s / 4, _by_bursts(0.3))
+        yield _loose("pair_level", between(0.1, 0.9), 0.4, _by_bursts(1))
+        yield _loose("pair_width", between(0.12, 0.3), 0.18, _by_bursts(0.1))
+        if scales.two_lasers:
+            yield _loose("pair_excited", between(0.05, 0.95), 0.45, _by_bursts(5))
+            yield Parameter("pair_slope", PLAIN, 0.0, _by_bursts(5), 25.0)
