@@ -28,3 +28,5 @@ from .photons import Photons as Photons
 from .rotor.fit import fit_rotor as fit_rotor
 from .rotor.results import RotorFit as RotorFit
 from .rotor.settings import RotorSettings as RotorSettings
+from .sample.fit import fit_sample as fit_sample
+from .sample.results import SampleFit as SampleFit

@@ -18,8 +18,8 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
-from numpy.typing import DTypeLike
 from numba.extending import intrinsic, models, overload, register_model
+from numpy.typing import DTypeLike
 
 from .arrays import Numbers
 

@@ -13,7 +13,7 @@ from ..tasks import MapTasks, Progress
 from .free_model import levels_of
 from .likelihood import Likelihood, Parameters
 from .parameters import BACKGROUND_ERROR
-from .results import HmmFit
+from .results import AnyFit, HmmFit
 from .search import free_climb
 
 _REPLICAS_PER_TASK = 10
@@ -47,11 +47,16 @@ def bootstrapped(
     """The fit with percentile intervals in place of those from the curvature."""
     refit = partial(_refit, bursts, shares, start, seed)
     models = run_replicas(refit, replicas, progress, map_tasks)
+    return with_percentiles(fit, [(levels_of(each.emission), each.kinetics) for each in models])
+
+
+def with_percentiles(fit: AnyFit, refits: list[tuple[Floats, Floats]]) -> AnyFit:
+    """From the levels and rates of each refit."""
 
     def limits(values: list[Floats]) -> Floats:
         return np.moveaxis(np.quantile(values, [0.025, 0.975], axis=0, method="weibull"), 0, -1)
 
-    rates = [model.kinetics for model in models]
+    rates = [each for _, each in refits]
     rates_ci, exits_ci = limits(rates), limits([each.sum(axis=1) for each in rates])
     # A climb stops near a rate of zero, never on it.
     rates_ci[..., 0] *= rates_ci[..., 0] > 1e-3 * rates_ci[..., 1]
@@ -59,7 +64,7 @@ def bootstrapped(
     with np.errstate(divide="ignore"):
         return replace(
             fit,
-            levels_ci=limits([levels_of(model.emission) for model in models]),
+            levels_ci=limits([levels for levels, _ in refits]),
             rates_per_s_ci=rates_ci,
             dwells_ms_ci=1e3 / exits_ci[:, ::-1],
         )

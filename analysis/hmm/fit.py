@@ -1,6 +1,6 @@
 """Levels and rates from bursts."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from numbers import Integral
 from typing import Any
@@ -21,7 +21,7 @@ from .optimise import Climb, Uncertainty
 from .parameters import share_limits, square_limits
 from .paths import dwells_of
 from .recolour import check_fit
-from .results import Candidate, HmmFit
+from .results import AnyFit, Candidate, HmmFit
 from .search import Search, bic_of
 
 MAX_STATES = 16
@@ -135,7 +135,7 @@ def check_request(bursts: Any, bootstrap: int = 0, seed: int = 0) -> None:
         )
 
 
-def _dwells_ms(rates_per_s: Floats, duration_s: float) -> Floats:
+def dwells_ms_of(rates_per_s: Floats, duration_s: float) -> Floats:
     exits_per_s = rates_per_s.sum(axis=1)
     seen = exits_per_s * duration_s / len(exits_per_s) >= _LEAST_EXITS
     return np.where(seen, 1e3 / exits_per_s.clip(1e-100), np.inf)
@@ -151,7 +151,7 @@ def _candidate(climb: Climb) -> Candidate:
         icl=bic + 2 * (climb.log_likelihood - path_log_likelihood),
         converged=climb.converged,
         levels=tuple(levels_of(parameters.emission).tolist()),
-        dwells_ms=tuple(_dwells_ms(parameters.kinetics, climb.likelihood.duration_s).tolist()),
+        dwells_ms=tuple(dwells_ms_of(parameters.kinetics, climb.likelihood.duration_s).tolist()),
     )
 
 
@@ -191,6 +191,15 @@ def _with_intervals(fit: HmmFit, climb: Climb, errors: Uncertainty) -> HmmFit:
     def rate_roots(theta: Any) -> Any:
         return off_diagonal(free(theta, "rates"), order.size)[..., order, :][..., order]
 
+    levels_ci = share_limits(errors.interval(lambda t: free(t, "emission")[..., order, 0]))
+    return with_rate_intervals(replace(fit, levels_ci=levels_ci), rate_roots, errors)
+
+
+def with_rate_intervals(
+    fit: AnyFit, rate_roots: Callable[[Any], Any], errors: Uncertainty
+) -> AnyFit:
+    """Also with the dwells' intervals and the cycle. `rate_roots` takes theta, and gives a matrix."""
+
     def exit_roots(theta: Any) -> Any:
         return np.sqrt(np.sum(rate_roots(theta) ** 2, axis=-1))
 
@@ -202,7 +211,6 @@ def _with_intervals(fit: HmmFit, climb: Climb, errors: Uncertainty) -> HmmFit:
         dwells_ms_ci = 1e3 / exits_ci[:, ::-1]
     return replace(
         fit,
-        levels_ci=share_limits(errors.interval(lambda t: free(t, "emission")[..., order, 0])),
         rates_per_s_ci=rates_ci,
         dwells_ms_ci=dwells_ms_ci,
         cycle=prevailing_cycle(lambda t: rate_roots(t) ** 2, fit.occupancy, rates_ci, errors),

@@ -51,6 +51,17 @@ class Uncertainty:
         error = np.hypot(error, slopes @ self.lasting)
         return stepped.real[..., :1] + Z95 * error[..., None] * np.array([-1.0, 1.0])
 
+    def limits(self, model: Model, name: str) -> Floats:
+        """(..., 2): those of one parameter, whose interval is symmetric in its free numbers."""
+        low, high = np.moveaxis(self.interval(lambda theta: model.free(theta, name)), -1, 0)
+        transform = model.parameters[name].transform
+        free = np.linspace(low, high, 65)
+        if transform.angular:
+            # The bounds themselves, where the interval reaches them.
+            free = np.concatenate([free, (np.round(free / np.pi * 2) * np.pi / 2).clip(low, high)])
+        values = np.abs(transform.value(free))
+        return np.stack([values.min(axis=0), values.max(axis=0)], axis=-1)
+
 
 class Climb:
     """One start on its way to a maximum. It can be paused, compared and resumed.
@@ -114,16 +125,14 @@ class Climb:
         shrink = self.likelihood.n_photons / likelihood.n_photons
         return Climb(likelihood, self.model, self.theta, shrink * self.inverse)
 
-    def finish(self, probe: float = 1e-3, tolerance: float = 1e-4) -> "Uncertainty":
+    def finish(self, tolerance: float = 1e-4) -> "Uncertainty":
         """End the climb with the true curvature, which also says how well `theta` is known.
 
-        It is taken over `probe` errors. A direction that the data leave open gets a huge variance.
+        A direction that the data leave open gets a huge variance.
         """
         scale = self._information**-0.5
         for _ in range(4):
-            steps = np.diag(probe * scale)
-            rows = [(self._slope - self._score(self.theta + step)[1]) * scale for step in steps]
-            values, vectors = np.linalg.eigh((np.array(rows) + np.array(rows).T) / (2 * probe))
+            values, vectors = np.linalg.eigh(self._curvature(scale))
             root = scale[:, None] * vectors / np.sqrt(np.abs(values).clip(1e-9))
             self.inverse, before = root @ root.T, self.value
             if values[0] < -1e-4:
@@ -131,7 +140,7 @@ class Climb:
                 away = root[:, 0] * (1 if root[:, 0] @ self._slope >= 0 else -1)
                 self._step(away)
             self.advance(100, tolerance)
-            if self.value - before < 0.02:
+            if self.value - before < max(0.02, 20 * tolerance):
                 break
         else:
             self.converged = False
@@ -144,11 +153,19 @@ class Climb:
         lasting = _LASTING_BACKGROUND_ERROR * response.sum(axis=1)
         return Uncertainty(self.theta, root, pulls, lasting)
 
+    def _curvature(self, scale: Floats, probe: float = 1e-3) -> Floats:
+        """In units of `scale`, from how the slope changes over `probe` of those."""
+        steps = np.diag(probe * scale)
+        rows = np.array([(self._slope - self._score(self.theta + s)[1]) * scale for s in steps])
+        return (rows + rows.T) / (2 * probe)
+
     def _score(self, theta: Floats, *, apart: bool = False) -> tuple[float, Floats]:
         stepped = self.model.unpack(_complex_steps(theta))
         parameters = type(stepped)(*(part[0].real for part in stepped))
         value, gradient = self.likelihood.gradient(parameters, apart=apart)
-        slope = _flat(gradient, gradient[-1].shape[:-1]) @ _flat(stepped, theta.shape).imag.T / _STEP
+        slope = (
+            _flat(gradient, gradient[-1].shape[:-1]) @ _flat(stepped, theta.shape).imag.T / _STEP
+        )
         pull = self._prior * (theta - self._centre)
         value -= 0.5 * float(pull @ (theta - self._centre))
         return value, slope - pull / (len(slope) if apart else 1)
@@ -165,6 +182,8 @@ class Climb:
         rise = float(direction @ self._slope)
         # No background correction moves by more than a third at once.
         length = min(1.0, 0.3 / max(np.abs(direction[self._background]).max(), 1e-9))
+        longest = self.model.reach / max(np.abs(direction).max(), 1e-9)
+        length = min(length, longest)
         for _ in range(10):
             value, slope = self._score(self.theta + length * direction)
             if value >= self.value + 1e-4 * length * rise and np.all(np.isfinite(slope)):
@@ -175,9 +194,9 @@ class Climb:
             return False
         for _ in range(4):
             left = float(direction @ slope) / rise if rise > 0 else 0.0
-            if left < 0.6:
+            if left < 0.6 or length >= longest:
                 break
-            longer = length * (min(1 / (1 - left), 4.0) if left < 1 else 4.0)
+            longer = min(length * (min(1 / (1 - left), 4.0) if left < 1 else 4.0), longest)
             further, its_slope = self._score(self.theta + longer * direction)
             if not (further > value and np.all(np.isfinite(its_slope))):
                 break

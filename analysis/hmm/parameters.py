@@ -45,6 +45,8 @@ class Transform(NamedTuple):
 
     value: Callable[[Any], Any]
     free: Callable[[Any], Any]
+    angular: bool = False
+    """Whether the free number is an angle, which meets a bound every quarter turn."""
 
 
 PLAIN = Transform(np.asarray, np.asarray)
@@ -59,12 +61,15 @@ def between(low: float, high: float, *, power: int = 2) -> Transform:
     return Transform(
         lambda angle: low + (high - low) * np.sin(angle) ** power,
         lambda value: np.arcsin(np.clip((value - low) / (high - low), 0, 1) ** (1 / power)),
+        angular=True,
     )
 
 
 def log_between(low: float, high: float) -> Transform:
     inner = between(np.log(low), np.log(high))
-    return Transform(lambda x: np.exp(inner.value(x)), lambda value: inner.free(np.log(value)))
+    return Transform(
+        lambda x: np.exp(inner.value(x)), lambda value: inner.free(np.log(value)), True
+    )
 
 
 class Parameter(NamedTuple):
@@ -94,6 +99,9 @@ def background(channels: int) -> Parameter:
 
 class Model:
     """A map from `theta`, the free numbers of all fitted parameters, to what a likelihood takes."""
+
+    reach = np.inf
+    """The most by which one step of a climb may change any free number."""
 
     def __init__(self, parameters: Iterable[Parameter]) -> None:
         self.parameters = {each.name: each for each in parameters}

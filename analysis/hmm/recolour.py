@@ -1,5 +1,7 @@
 """A check of the fit: give the measured photons new colours from the model, and compare."""
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.special
 
@@ -31,36 +33,53 @@ def check_fit(
     first = Likelihood.of(bursts, shares).first_states(parameters)
     times_s, channels, offsets, shares = _photons(bursts, shares, rng)
     background_hz = bursts.background_hz
-    windows = np.array([n for n in _WINDOWS if np.sum(np.diff(offsets) // n) >= _LEAST_WINDOWS])
-    if windows.size == 0:
-        return None
     gaps_s = np.diff(times_s, prepend=0.0)
     gaps_s[offsets[offsets < gaps_s.size]] = 0.0
     # Steps far faster than the photons show only as their average, so slower ones will do.
     rates = parameters.kinetics * ~np.eye(parameters.first.size, dtype=bool)
-    rates = rates / max(rates.sum(axis=1).max() * gaps_s.mean() / 20, 1.0)
+    rates = rates / max(rates.sum(axis=1).max() * gaps_s.sum() / max(gaps_s.size, 1) / 20, 1.0)
     stray = background_hz / background_hz.sum(axis=1, keepdims=True).clip(1e-300)
     stray *= parameters.background_scale
     sums = [np.cumsum(part, axis=-1) for part in (rates, parameters.emission, first, stray)]
+
+    def recoloured() -> Bytes:
+        colours, draws = np.empty_like(channels), rng.random(channels.size, np.float32)
+        _recolour(gaps_s, offsets, shares, *sums, draws, int(rng.integers(2**31)), colours)
+        return colours
+
+    return compare_colours(channels, offsets, recoloured)
+
+
+def compare_colours(
+    channels: Bytes, offsets: Ints, recoloured: Callable[[], Bytes]
+) -> FitCheck | None:
+    """Hold the bursts' colours against those that a model gives the same photons, again and again."""
+    windows = np.array([n for n in _WINDOWS if np.sum(np.diff(offsets) // n) >= _LEAST_WINDOWS])
+    if windows.size == 0:
+        return None
 
     def histograms(colours: Bytes) -> Floats:
         counts = np.zeros((windows.size, _MOST_CLASSES))
         _count_windows(colours, offsets, windows, counts)
         return counts
 
-    colours = np.empty_like(channels)
-    replicas = []
-    for _ in range(_REPLICAS):
-        draws = rng.random(channels.size, np.float32)
-        _recolour(gaps_s, offsets, shares, *sums, draws, int(rng.integers(2**31)), colours)
-        replicas.append(histograms(colours))
+    replicas = np.array([histograms(recoloured()) for _ in range(_REPLICAS)])
     measured, predicted = histograms(channels), np.mean(replicas, axis=0)
-    p_value = _chance_of_misfit(measured, np.array(replicas))
+    p_value = _chance_of_misfit(measured, replicas)
+    misplaced = np.abs(np.concatenate([[measured], replicas]) - predicted).sum(axis=-1)
+    misplaced /= 2 * predicted.sum(axis=-1).clip(1)
+    beyond_chance = np.sqrt((misplaced[0] ** 2 - misplaced[1:].max(axis=0) ** 2).clip(0))
+    worst = int(beyond_chance.argmax())
 
     edges = [_edges(window) for window in windows]
     return FitCheck(
         passed=p_value >= SIGNIFICANCE,
         p_value=p_value,
+        misfit=float(beyond_chance[worst]),
+        misfit_photons=int(windows[worst]),
+        misfit_level=float(
+            np.mean(edges[worst][(measured - predicted)[worst].argmax() :][:2]).clip(0, 1)
+        ),
         window_photons=tuple(windows.tolist()),
         edges=tuple(edges),
         measured=tuple(row[: len(each) - 1] for row, each in zip(measured, edges, strict=True)),

@@ -1,7 +1,7 @@
 """What a fit returns. States are always sorted by level, and intervals are 95 %."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, TypeVar
 
 import numpy as np
 
@@ -55,6 +55,12 @@ class FitCheck:
     """For each window, the edges of its histogram of the uncorrected acceptor share."""
     measured: tuple[Floats, ...]
     predicted: tuple[Floats, ...]
+    misfit: float = 0.0
+    """The share of runs that the model puts at the wrong level, beyond chance, in the worst window."""
+    misfit_photons: int = 0
+    """That window."""
+    misfit_level: float = np.nan
+    """Where the measured runs most outnumber the model's there."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -122,3 +128,6 @@ class HmmFit:
             f"<{self.method} HMM: levels {np.round(self.levels, 3).tolist()}, "
             f"dwells {np.round(self.dwells_ms, 2).tolist()} ms, {len(self.warnings)} warnings>"
         )
+
+
+AnyFit = TypeVar("AnyFit", bound=HmmFit)

@@ -6,7 +6,6 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..arrays import Flags, Floats, Ints, Numbers
-from ..hmm.free_model import off_diagonal
 from ..hmm.parameters import SHARES, Parameter, between
 from ..lanes import WIDTH
 from .evidence import Scales
@@ -56,32 +55,37 @@ def fastest_per_s(scales: Scales) -> float:
 
 
 class Levels:
-    """Any levels, with any rates among them or, if `rates_per_s` are given, with those."""
+    """Any levels. The `free` rates among them are fitted, and the others are as `fixed_per_s`."""
 
     sheets = 1
 
-    def __init__(self, size: int, rates_per_s: Floats | float | None = None) -> None:
-        self.kinds, self._fixed_per_s = size, rates_per_s
-        self.static = size == 1 or (rates_per_s is not None and not np.any(rates_per_s))
-        self.moves = np.eye(size, dtype=bool) | (not self.static)
+    def __init__(
+        self, size: int, free: Flags | bool = True, fixed_per_s: Floats | float = 0.0
+    ) -> None:
+        beside = ~np.eye(size, dtype=bool)
+        self.kinds, self.free, self._fixed_per_s = size, beside & free, beside * fixed_per_s
+        direct = self.free | (self._fixed_per_s > 0) | ~beside
+        self.moves = np.linalg.matrix_power(direct, size)
         self.groups = np.arange(size)
 
     def parameters(self, scales: Scales) -> Iterator[Parameter]:
-        n, most_per_s, fixed = self.kinds, fastest_per_s(scales), self._fixed_per_s
+        n, most_per_s = self.kinds, fastest_per_s(scales)
         evenly = (np.arange(n) + 1) / (n + 1)
         yield Parameter("efficiencies", EFFICIENCY, evenly, lambda s: 2 * max(s.n_photons, 1) / n)
         yield Parameter("first", SHARES, np.ones(n), lambda s: 4 * s.n_sequences, fitted=n > 1)
-        start = np.full(n * (n - 1), min(1 / scales.burst_s, most_per_s / 2))
+        start = np.full(self.free.sum(), min(1 / scales.burst_s, most_per_s / 2))
         yield Parameter(
             "rates",
             between(0, most_per_s),
-            start if fixed is None else 0 * start + fixed,
+            start,
             lambda seen: 2 * most_per_s * seen.duration_s / n,
-            fitted=fixed is None and n > 1,
+            fitted=start.size > 0,
         )
 
     def rates(self, values: Values) -> Numbers:
-        return off_diagonal(values["rates"], self.kinds)[..., None, :, :]
+        rates = np.zeros((*values["rates"].shape[:-1], 1, *self.free.shape), values["rates"].dtype)
+        rates[..., 0, self.free] = values["rates"]
+        return rates + self._fixed_per_s
 
     def first(self, values: Values) -> Numbers:
         return values["first"]

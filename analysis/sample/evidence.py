@@ -10,14 +10,18 @@ from ..bursts.data import BinnedBursts, Bursts
 from ..bursts.selection import burst_durations_s
 from ..calibration import Calibration
 from ..errors import InputError
+from ..hmm.scheme.powers import gap_lengths
 from ..hmm.scheme.steps import Steps, steps_of
 from ..hmm.shares import bin_shares, photon_shares
 from ..hmm.trust import trusted_photons
 from ..photons import ACCEPTOR_EXCITED
-from .resolution import ECHO_S, echoes, lasers_overlaid, step_for
+from .resolution import echoes, lasers_overlaid, step_for
 
 _PHOTONS_PER_WINDOW, _MOST_WINDOWS = 50, 6000
 _LEAST_GAPS = 20
+# From one run of so many photons to the next, steady light changes by less than this share.
+_PHOTONS_PER_LOOK, _STEADY = 300, 0.2
+_LONG_STEP_S = 60e-6
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -27,7 +31,13 @@ class Scales:
     burst_s: float
     """The length of the burst in which the median photon lies."""
     photon_rate_hz: float
+    colour_rate_hz: float
+    """Of the photons under the donor's laser alone."""
+    alternates: bool
+    """Whether it is µs-ALEX."""
     step_s: float
+    bin_s: float
+    """0 for photons."""
     arrivals_per_s: float
     """How often another molecule can come. Colours cannot tell that from a step, so times must."""
 
@@ -46,10 +56,11 @@ class Evidence:
         if isinstance(bursts, Bursts):
             shares = photon_shares(bursts)
             trusted, self.warnings = trusted_photons(bursts, shares)
-            step_s = step_s or step_for(bursts, trusted)
+            echo = echoes(bursts)
+            step_s = step_s or step_for(bursts, trusted & ~echo)
             # In longer steps an afterpulse only adds a little noise.
-            if step_s < 30 * ECHO_S:
-                trusted &= ~echoes(bursts)
+            if step_s < _LONG_STEP_S:
+                trusted &= ~echo
             self._bursts, self._order = lasers_overlaid(bursts)
             if self._order is not None:
                 shares, trusted = shares[self._order], trusted[self._order]
@@ -62,13 +73,19 @@ class Evidence:
         lengths_s = np.sort(burst_durations_s(bursts))
         burst_s = lengths_s[np.searchsorted(np.cumsum(lengths_s), lengths_s.sum() / 2)]
         burst_s = max(float(burst_s), self.steps.step_s)
+        duration_s = self.steps.durations_s.sum()
         self.scales = Scales(
             two_lasers=bursts.n_channels > ACCEPTOR_EXCITED,
             calibration=calibration,
             burst_s=burst_s,
-            photon_rate_hz=float(self.steps.photons.sum() / self.steps.durations_s.sum()),
+            photon_rate_hz=float(self.steps.photons.sum() / duration_s),
+            colour_rate_hz=float(self.steps.arrays.counts[:, :2].sum(dtype=float) / duration_s),
+            alternates=self._order is not None,
             step_s=self.steps.step_s,
-            arrivals_per_s=_arrivals_per_s(bursts) or 0.2 / burst_s,
+            bin_s=0.0 if isinstance(bursts, Bursts) else bursts.bin_s,
+            arrivals_per_s=0.0
+            if _are_held(self.steps)
+            else _arrivals_per_s(bursts) or 0.5 / burst_s,
         )
 
     def all_steps(self) -> tuple[Steps, Ints]:
@@ -102,6 +119,26 @@ class Evidence:
         return windows[:: len(windows) // _MOST_WINDOWS + 1]
 
 
+def _are_held(steps: Steps) -> bool:
+    """Whether the light is steady, as that of immobilised or trapped molecules, which come alone."""
+    arrays = steps.arrays
+    totals = arrays.counts.sum(axis=1, dtype=np.float64).clip(0)
+    opens = np.diff(np.cumsum(totals) // _PHOTONS_PER_LOOK, prepend=-1) > 0
+    opens[arrays.offsets[:-1]] = True
+    firsts = np.flatnonzero(opens)
+    photons = np.add.reduceat(totals, firsts)
+    rates = np.log(
+        photons.clip(1) / np.add.reduceat(gap_lengths(steps.n_gaps)[arrays.gaps], firsts)
+    )
+    whole = photons > 0.7 * _PHOTONS_PER_LOOK
+    followed = whole[1:] & whole[:-1] & ~np.isin(firsts[1:], arrays.offsets)
+    return (
+        bool(followed.mean() > 0.5 and np.median(np.abs(np.diff(rates))[followed]) < _STEADY)
+        if followed.size
+        else False
+    )
+
+
 def _arrivals_per_s(bursts: Bursts | BinnedBursts) -> float | None:
     """From the longer half of the waits between bursts. In the shorter a molecule comes back."""
     if not isinstance(bursts, Bursts):
@@ -111,5 +148,4 @@ def _arrivals_per_s(bursts: Bursts | BinnedBursts) -> float | None:
     if waits_s.size < max(_LEAST_GAPS, 0.5 * waits.size):
         return None
     longer_s = waits_s[waits_s >= np.median(waits_s)]
-    # Waits that are all alike were made by an experimenter, and not by diffusion.
     return float(1 / max(longer_s.mean() - longer_s.min(), longer_s.mean() / 3))

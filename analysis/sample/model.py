@@ -29,6 +29,7 @@ from .parts import (
     SPREAD,
     TAKEOVER,
     WANDER,
+    WIDEST_R0,
     parameters_of,
 )
 
@@ -38,7 +39,11 @@ LACKS_ACCEPTOR, LACKS_DONOR, PAIRED, GONE = range(-OUTLETS, 0)
 
 
 class SampleModel(Model):
-    def __init__(self, conformations: Conformations, parts: Collection[str], scales: Scales) -> None:
+    reach = 0.5
+
+    def __init__(
+        self, conformations: Conformations, parts: Collection[str], scales: Scales
+    ) -> None:
         self.conformations, self.parts, self.scales = conformations, frozenset(parts), scales
         super().__init__(
             [
@@ -49,7 +54,14 @@ class SampleModel(Model):
         )
         self.blinks = [name for name in BLINKS if name in parts]
         needs = {LACKS_ACCEPTOR: NO_ACCEPTOR, LACKS_DONOR: NO_DONOR, PAIRED: {PAIRS}}
-        self._sinks = [sink for sink, users in needs.items() if users & self.parts]
+        # What emits besides the bright conformations. Most blinks look just like a sink.
+        self._others: list[int | str] = [
+            sink for sink, users in needs.items() if users & self.parts
+        ]
+        self._others += [name for name in self.blinks if f"{name}_unseen" in self.parameters]
+        self.sinks_of_blinks = [
+            LACKS_DONOR if b == DONOR_BLINKS else LACKS_ACCEPTOR for b in self.blinks
+        ]
         self.wiring = self._wiring()
         groups = conformations.groups
         self._group_means = (groups[:, None] == np.unique(groups)) / np.bincount(groups)
@@ -59,9 +71,12 @@ class SampleModel(Model):
         moves = [self.conformations.moves] * sheets
         moves += [np.eye(stops, dtype=bool)] * sheets * (IDLE in self.parts)
         places, lit = len(moves) * stops, sheets * stops
-        of_sink: dict[int, int] = defaultdict(lambda: lit + len(self._sinks))
-        of_sink.update({sink: lit + number for number, sink in enumerate(self._sinks)})
-        dark = [of_sink[LACKS_DONOR if b == DONOR_BLINKS else LACKS_ACCEPTOR] for b in self.blinks]
+        of_sink: dict[int | str, int] = defaultdict(lambda: lit + len(self._others))
+        of_sink.update({other: lit + number for number, other in enumerate(self._others)})
+        dark = [
+            of_sink.get(b, of_sink[sink])
+            for b, sink in zip(self.blinks, self.sinks_of_blinks, strict=True)
+        ]
         emitters = [np.arange(places) % lit, np.repeat(dark, places)]
         emitters.append(np.array([of_sink[sink] for sink in (LACKS_ACCEPTOR, LACKS_DONOR, PAIRED)]))
         return Wiring(
@@ -77,7 +92,9 @@ class SampleModel(Model):
         return defaultdict(lambda: np.zeros(theta.shape[:-1], theta.dtype), super().values(theta))
 
     def widths_r0(self, values: Values) -> Numbers:
-        return values[SPREAD][..., None] * values.get("widths", np.ones(self.conformations.kinds))
+        """They have a sign, which means nothing."""
+        widths = values[SPREAD][..., None] * values.get("widths", np.ones(self.conformations.kinds))
+        return widths / (1 + (widths / WIDEST_R0) ** 8) ** (1 / 8)
 
     def level_of(self, efficiency: Numbers) -> Numbers:
         calibration = self.scales.calibration
@@ -116,7 +133,9 @@ class SampleModel(Model):
         return Scheme(
             motion=motion,
             fate=fate,
-            emission=self._emission(values, efficiencies),
+            emission=self._emission(
+                values, efficiencies, np.tile(conformations.first(values) / sheets, sheets)
+            ),
             first=with_pairs(pair_odds / (1 + pair_odds)),
             entry=with_pairs(0 * pair_odds),
             wander=values[WANDER][..., None],
@@ -127,7 +146,9 @@ class SampleModel(Model):
         """The fates' rates, and (modes, groups) the odds of each mode against bright dyes."""
         transferred, modes = 2 * efficiencies @ self._group_means, self.wiring.modes
         size = modes + OUTLETS
-        fate = np.zeros((*transferred.shape[:-1], 3, transferred.shape[-1], size, size), transferred.dtype)
+        fate = np.zeros(
+            (*transferred.shape[:-1], 3, transferred.shape[-1], size, size), transferred.dtype
+        )
         odds = [np.ones_like(transferred)]
         for mode, name in enumerate(self.blinks, start=1):
             share, dark_s, light, back, transfer = (
@@ -149,28 +170,44 @@ class SampleModel(Model):
             fate[..., STEADY, :, PAIRED, GONE] = 1 / values["pair_s"][..., None]
         return fate, np.stack(odds, axis=-2)
 
-    def _emission(self, values: Values, efficiencies: Numbers) -> Numbers:
+    def _emission(self, values: Values, efficiencies: Numbers, shares: Numbers) -> Numbers:
         lit = self.level_of(efficiencies).reshape(*efficiencies.shape[:-3], -1, OFFSETS.size)
         flat = np.ones((1, OFFSETS.size))
 
         def each(name: str) -> Numbers:
             return values[name][..., None, None] * flat
 
-        pair_angle = np.arcsin(np.sqrt(each("pair_level"))) + each("pair_width") * OFFSETS
-        levels = {
-            LACKS_ACCEPTOR: each("dark_level"),
-            LACKS_DONOR: each("donorless_level"),
-            PAIRED: np.sin(pair_angle) ** 2,
-        }
-        level = np.concatenate([lit, *(levels[sink] for sink in self._sinks)], axis=-2)
+        def level(other: int | str) -> Numbers:
+            if other == PAIRED:
+                return _pair_levels(lit, shares, each("dark_level"), each(DONOR_ONLY))
+            return each("donorless_level" if other == LACKS_DONOR else "dark_level")
+
+        def excited(other: int | str) -> Numbers:
+            if other == PAIRED:
+                odds = each("pair_excited") / (1 - each("pair_excited"))
+                return 1 - 1 / (1 + odds * np.exp(each("pair_slope") * OFFSETS))
+            if other == LACKS_DONOR:
+                return each("donorless_excited")
+            dark = each("dark_excited")
+            return dark + each(f"{other}_unseen") * (each("excited") - dark)
+
+        levels = np.concatenate([lit, *map(level, self._others)], axis=-2)
         if not self.scales.two_lasers:
-            return np.stack([1 - level, level], axis=-2)
-        pair_odds = each("pair_excited") / (1 - each("pair_excited")) * np.exp(each("pair_slope") * OFFSETS)
-        excited = {
-            LACKS_ACCEPTOR: each("dark_excited"),
-            LACKS_DONOR: each("donorless_excited"),
-            PAIRED: pair_odds / (1 + pair_odds),
-        }
-        shares = [self.excited_share(values, lit), *(excited[sink] for sink in self._sinks)]
-        own = np.concatenate(shares, axis=-2)
-        return np.stack([(1 - own) * (1 - level), (1 - own) * level, own], axis=-2)
+            return np.stack([1 - levels, levels], axis=-2)
+        own = np.concatenate(
+            [self.excited_share(values, lit), *map(excited, self._others)], axis=-2
+        )
+        return np.stack([(1 - own) * (1 - levels), (1 - own) * levels, own], axis=-2)
+
+
+def _pair_levels(lit: Numbers, shares: Numbers, dark: Numbers, donor_only: Numbers) -> Numbers:
+    """Two molecules of the sample, in any proportion. Nothing is free, or it could be a level."""
+
+    def moment(power: int) -> Numbers:
+        of_lit = np.sum(lit**power @ WEIGHTS * shares, axis=-1)[..., None, None]
+        return of_lit + donor_only * (dark**power - of_lit)
+
+    mean = moment(1)
+    # An even draw of the proportion leaves two thirds of the variance.
+    width = np.sqrt(2 / 3 * (moment(2) - mean**2) / (4 * mean * (1 - mean) + 1e-3) + 1e-6)
+    return np.sin(np.arcsin(np.sqrt(mean)) + width * OFFSETS) ** 2

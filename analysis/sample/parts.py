@@ -24,6 +24,8 @@ NO_DONOR = {ACCEPTOR_ONLY, DONOR_BLEACHING, DONOR_BLINKS}
 WIDEST_R0 = 0.07
 """What linkers, and a dye's changing surroundings, can make of one distance."""
 _MOST_WANDER = 0.3
+# Where other molecules look just like steps or a level, this prior leans towards the biology.
+_DOUBT_OF_OTHERS = 6.0
 # How far above the known leakage the level without an acceptor may lie, with one laser and two.
 _MOST_DARK_LEVEL = (0.12, 0.3)
 _MOST_DARK_SHARE = (0.25, 0.5)
@@ -31,8 +33,15 @@ _MOST_DARK_SHARE = (0.25, 0.5)
 
 def usual_parts(scales: Scales) -> frozenset[str]:
     """Those with which the conformations are counted. Only two lasers show a dark donor."""
-    parts = {SPREAD, DONOR_ONLY, ACCEPTOR_BLEACHING, ACCEPTOR_BLINKS, TAKEOVER, PAIRS}
+    parts = {SPREAD, DONOR_ONLY, ACCEPTOR_BLEACHING, ACCEPTOR_BLINKS}
+    parts |= {TAKEOVER, PAIRS} if scales.arrivals_per_s else set()
     return frozenset(parts | NO_DONOR if scales.two_lasers else parts)
+
+
+def darkest_level(scales: Scales) -> float:
+    """The highest level that a molecule without an acceptor may have."""
+    leakage = scales.calibration.leakage
+    return leakage / (1 + leakage) + _MOST_DARK_LEVEL[scales.two_lasers]
 
 
 def _by_photons(factor: float) -> Callable[[Any], float]:
@@ -56,7 +65,9 @@ def _rate(name: str, most_per_s: float, start: float, precision: float = 0.0) ->
     return Parameter(name, between(0, most_per_s), start * most_per_s, information, precision)
 
 
-def _loose(name: str, transform: Any, start: float, information: Callable[[Any], float]) -> Parameter:
+def _loose(
+    name: str, transform: Any, start: float, information: Callable[[Any], float]
+) -> Parameter:
     """One that means nothing where its part is empty, and so is held near its start."""
     return Parameter(name, transform, start, information, 2.0, float(transform.free(start)))
 
@@ -71,16 +82,21 @@ def _blinks(name: str, scales: Scales) -> Iterator[Parameter]:
     # follows the energy transferred.
     for cause, start in (("light", 0.7), ("return", 0.2), ("transfer", 0.5)):
         yield _loose(f"{name}_by_{cause}", between(0, 1), start, _by_photons(1e-4))
+    if scales.alternates and name != DONOR_BLINKS:
+        # A blink may be over before the acceptor's own laser has its turn.
+        yield _loose(f"{name}_unseen", between(0, 1), 0.4, _by_photons(1e-3))
 
 
 def parameters_of(parts: Collection[str], scales: Scales, size: int) -> Iterator[Parameter]:
     """`size` is the number of conformations that have a width and a share of their own."""
     if scales.two_lasers:
-        yield Parameter("excited", between(0.02, 0.98), 0.5, _by_photons(3))
+        yield Parameter("excited", between(0.1, 0.88), 0.5, _by_photons(3))
         yield Parameter("excited_slope", PLAIN, 0.0, _by_photons(0.1), 1.0)
     if SPREAD in parts:
-        yield Parameter(SPREAD, between(0, WIDEST_R0, power=1), 0.02, _by_bursts(4), 1.0)
-        yield Parameter("widths", FACTOR, np.ones(size), _by_bursts(0.3 / size), 10.0, fitted=size > 1)
+        yield Parameter(SPREAD, between(0, 1.3 * WIDEST_R0, power=1), 0.02, _by_bursts(4), 1.0)
+        yield Parameter(
+            "widths", FACTOR, np.ones(size), _by_bursts(0.3 / size), 10.0, fitted=size > 1
+        )
     if WANDER in parts:
         yield Parameter(WANDER, between(0, _MOST_WANDER), 0.03, _by_photons(1e-3), 1.0)
     if IDLE in parts:
@@ -98,22 +114,19 @@ def parameters_of(parts: Collection[str], scales: Scales, size: int) -> Iterator
         if name in parts:
             yield from _blinks(name, scales)
     if NO_ACCEPTOR & set(parts):
-        leakage = scales.calibration.leakage / (1 + scales.calibration.leakage)
-        levels = between(0, leakage + _MOST_DARK_LEVEL[scales.two_lasers])
-        yield _loose("dark_level", levels, leakage + 0.03, _by_photons(0.05))
+        highest = darkest_level(scales)
+        yield _loose("dark_level", between(0, highest), highest / 3, _by_photons(0.05))
         if scales.two_lasers:
             yield _loose("dark_excited", between(0, 0.12), 0.01, _by_photons(0.05))
     if NO_DONOR & set(parts):
         yield _loose("donorless_excited", between(0.7, 1), 0.93, _by_photons(0.05))
         yield _loose("donorless_level", between(0, 1), 0.8, _by_photons(0.01))
     if TAKEOVER in parts:
-        yield _rate(TAKEOVER, 3 * scales.arrivals_per_s, 0.1, 2.0)
+        yield _rate(TAKEOVER, 3 * scales.arrivals_per_s, 0.1, _DOUBT_OF_OTHERS)
     if PAIRS in parts:
-        yield _rate(PAIRS, scales.arrivals_per_s, 0.05, 2.0)
-        lasting = log_between(scales.burst_s / 15, scales.burst_s)
-        yield _loose("pair_s", lasting, scales.burst_s / 4, _by_bursts(0.3))
-        yield _loose("pair_level", between(0.1, 0.9), 0.4, _by_bursts(1))
-        yield _loose("pair_width", between(0.12, 0.3), 0.18, _by_bursts(0.1))
+        yield _rate(PAIRS, scales.arrivals_per_s, 0.05, _DOUBT_OF_OTHERS)
+        lasting = log_between(scales.burst_s / 15, scales.burst_s / 2)
+        yield _loose("pair_s", lasting, scales.burst_s / 5, _by_bursts(0.3))
         if scales.two_lasers:
             yield _loose("pair_excited", between(0.05, 0.95), 0.45, _by_bursts(5))
             yield Parameter("pair_slope", PLAIN, 0.0, _by_bursts(5), 25.0)

@@ -9,30 +9,28 @@ from ..bursts.data import Bursts
 from ..photons import ACCEPTOR, ACCEPTOR_EXCITED
 
 _MOST_PHOTONS_PER_STEP, _LEAST_STEPS_PER_BURST = 14, 10
-_SHORTEST_STEP_S = 4e-6
-# Within this time after a count, the next may be its afterpulse or be lost in the dead time.
-ECHO_S = 2e-6
+SHORTEST_STEP_S = 4e-6
+_LONGEST_ECHO_S, _SHORTEST_ECHO_S = 4e-6, 0.25e-6
 _NEIGHBOURS = (1, 2, 3, 4, 6, 9, 14)
 _MOST_PHOTONS = 1_000_000
 # Within a step, the covariance of two photons' colours may fall by this much.
-_HARMLESS_FALL = 0.002
-_SIGMAS = 2.5
+_HARMLESS_FALL = 0.001
+_SIGMAS = 2.3
 
 
 def step_for(bursts: Bursts, shown: Flags) -> float:
     """The longest step within which the colours' correlation is flat."""
     per_step = min(max(bursts.sizes.mean() / _LEAST_STEPS_PER_BURST, 2), _MOST_PHOTONS_PER_STEP)
     longest_s = max(per_step * bursts.durations_s.sum() / bursts.ticks.size, bursts.clock_s)
-    octaves = int(np.log2(longest_s / _SHORTEST_STEP_S)) + 1
+    octaves = int(np.log2(longest_s / SHORTEST_STEP_S)) + 1
     if octaves < 2:
         return longest_s
-    used = shown & (bursts.channels < ACCEPTOR_EXCITED) & ~echoes(bursts)
+    used = shown & (bursts.channels < ACCEPTOR_EXCITED)
     sums, squares, pairs = _colour_products(bursts, np.flatnonzero(used)[:_MOST_PHOTONS], longest_s)
 
     def pooled(chosen: slice) -> tuple[float, float]:
         count = max(pairs[chosen].sum(), 1)
-        # Pairs share photons, which about doubles the variance.
-        return sums[chosen].sum() / count, 2 * (squares[chosen].sum() + 1) / count**2
+        return sums[chosen].sum() / count, (squares[chosen].sum() + 1) / count**2
 
     # Octave n holds the lags from 2^-(n+1) to 2^-n of the longest step.
     for octave in range(octaves - 1, -1, -1):
@@ -40,15 +38,26 @@ def step_for(bursts: Bursts, shown: Flags) -> float:
         for shorter in range(octave + 1, octaves + 1):
             inner, variance = pooled(slice(shorter, None))
             if inner - outer > _HARMLESS_FALL + _SIGMAS * np.sqrt(variance + outer_variance):
-                return max(longest_s / 2 ** (octave + 1), _SHORTEST_STEP_S)
+                return max(longest_s / 2 ** (octave + 2), SHORTEST_STEP_S)
     return longest_s
 
 
 def echoes(bursts: Bursts) -> Flags:
-    """The photons that follow another too closely. Whatever their colour, so nothing is biased."""
+    """The photons so soon after another that they may be afterpulses, or thinned by dead time.
+
+    All are flagged, whatever their colour, so nothing is biased.
+    """
     gaps_s = np.diff(bursts.ticks, prepend=0) * bursts.clock_s
     gaps_s[bursts.offsets[:-1]] = np.inf
-    return gaps_s < min(ECHO_S, float(np.quantile(gaps_s[np.isfinite(gaps_s)], 0.3)))
+    alike = bursts.channels == np.roll(bursts.channels, 1)
+    echo_s = _LONGEST_ECHO_S
+    while echo_s > _SHORTEST_ECHO_S:
+        near = alike[(gaps_s >= echo_s / 2) & (gaps_s < echo_s)]
+        far = alike[(gaps_s >= echo_s) & (gaps_s < 2 * echo_s)]
+        if min(near.size, far.size) > 20 and near.mean() - far.mean() > 0.01 + near.size**-0.5:
+            break
+        echo_s /= 2
+    return gaps_s < min(echo_s, float(np.quantile(gaps_s.clip(0, 1), 0.3)))
 
 
 def _pairs(bursts: Bursts, photons: Ints, apart: int) -> tuple[Flags, Floats]:
@@ -89,12 +98,16 @@ def alternation_s(bursts: Bursts) -> float | None:
         lags.append(lags_s[together])
         crossed.append((own_laser[apart:] != own_laser[:-apart])[together])
     lags_us, differ = 1e6 * np.concatenate([[], *lags]), np.concatenate([[], *crossed])
-    if differ.sum() < 100 or differ[lags_us < 1.5].sum() >= 0.3 * differ.mean() * np.sum(lags_us < 1.5):
+    if differ.sum() < 100 or differ[lags_us < 1.5].sum() >= 0.3 * differ.mean() * np.sum(
+        lags_us < 1.5
+    ):
         return None
     excess = np.bincount((4 * lags_us).astype(np.int64), differ.mean() - differ, 4000)
     periods_us = np.geomspace(4, 500, 800)
     lag_us = (np.arange(4000) + 0.5) / 4
-    return float(1e-6 * periods_us[np.argmax(np.cos(2 * np.pi * lag_us / periods_us[:, None]) @ excess)])
+    return float(
+        1e-6 * periods_us[np.argmax(np.cos(2 * np.pi * lag_us / periods_us[:, None]) @ excess)]
+    )
 
 
 def lasers_overlaid(bursts: Bursts) -> tuple[Bursts, Ints | None]:

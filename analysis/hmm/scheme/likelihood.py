@@ -68,11 +68,10 @@ class SchemeLikelihood:
         return value, gradient if apart else Scheme(*(part[0] for part in gradient))
 
     def posteriors(self, scheme: Scheme) -> Iterator[Numbers]:
-        """(steps, rows) for one stretch of all the sequences after another."""
-        tables, offsets = _Prepared(self, scheme).tables, self.steps.arrays.offsets
+        """(steps, rows) for one run of the sequences after another."""
+        tables, lengths = self.tables(scheme), np.diff(self.steps.arrays.offsets)
         for part in self._cut(self.n_steps // _POSTERIOR_STEPS + 1):
-            size = offsets[part[-1] + 1] - offsets[part[0]]
-            posterior = np.empty((size, self.wiring.emitters.size), np.float32)
+            posterior = np.empty((lengths[part].sum(), self.wiring.emitters.size), np.float32)
             self._sweep(tables, part, posterior)
             yield posterior
 
@@ -96,7 +95,10 @@ class SchemeLikelihood:
         )
         shapes = tables.motion.shape, tables.fate.shape, tables.log_chances.shape[:-1]
         lanes = Slopes(
-            *(aligned_zeros(*shape, dtype=np.float32) for shape in (*shapes, (rows,), (rows,), (1,)))
+            *(
+                aligned_zeros(*shape, dtype=np.float32)
+                for shape in (*shapes, (rows,), (rows,), (1,))
+            )
         )
         scores = np.empty(sequences.size)
         sweep(sequences, self.steps.arrays, tables, tuple(work), scores, lanes, posterior)

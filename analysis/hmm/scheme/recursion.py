@@ -95,10 +95,11 @@ def sweep(
     n_emitters, channels = log_chances.shape[1], log_chances.shape[2]
     scales, lost = np.empty(spare, np.float32), np.empty(spare, np.float32)
 
+    done = 0
     for number in range(sequences.size):
         start = offsets[sequences[number]]
         length = offsets[sequences[number] + 1] - start
-        score, product = 0.0, 1.0
+        score, product, done = 0.0, 1.0, done + length
         for t in range(length):
             step, top = start + t, single(-1e30)
             shade = shades[step]
@@ -192,7 +193,7 @@ def sweep(
             if posterior.size:
                 for row in range(rows):
                     share = sum_of(load(small, (0, row)) * load(filtered, (t, row)))
-                    posterior[step - offsets[sequences[0]], row] = share
+                    posterior[done - length + t, row] = share
             shade = shades[step]
             for e in range(n_emitters):
                 weight = if_less(_ABOVE_LEAST, load(emitted, (t, e)), load(small, (3, e)), 0.0)

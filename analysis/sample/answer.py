@@ -1,0 +1,107 @@
+"""From the count of conformations to the one model that is reported, and how sure it is."""
+
+from dataclasses import dataclass
+
+from ..arrays import Ints
+from ..tasks import Progress
+from .conformations import Levels
+from .counting import Count, worth
+from .dynamics import RuledOut, evidence_of_steps, held_still, ruled_out
+from .parts import ACCEPTOR_ONLY, DONOR_ONLY, IDLE
+from .rule import Reading, rates_among, read
+from .trials import Trial
+from .trimming import further_parts, trimmed, with_parts
+
+# Fewer bursts than this are never judged. A long one counts once for so many photons.
+_LEAST_BURSTS, _PHOTONS_WORTH_A_BURST = 30, 2000
+# Evidence between this share of what is needed and all of it leaves the question open.
+_SUGGESTIVE = 0.5
+# With fewer steps in a burst, a molecule that makes none is nothing remarkable.
+_STEPS_THAT_SHOW_IDLENESS = 1.5
+LOG = None
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Answer:
+    reading: Reading
+    """Fitted to all the bursts. It has no conformation if no molecule has both dyes."""
+    dynamic: bool
+    mean_rates: bool
+    """Whether idle molecules cannot be told from slow ones, so that rates are those of all."""
+    ruled_out: RuledOut | None
+    times_needed: float
+    """Over 1: so many times the data are needed for any verdict."""
+    times_for_one_more: float
+    """Over 1: one more conformation is hinted at, and so many times the data would decide."""
+
+
+def answer_of(count: Count, sizes: list[int] | None, progress: Progress) -> Answer:
+    """What held on a part of the bursts must still hold on all, or the next smaller is taken."""
+    while True:
+        answer = _answer(count, sizes, progress)
+        main = answer.reading.main
+        if sizes or len(count.taken) == 1 or main.size == 0:
+            return answer
+        again = read(answer.reading.trial, may_be_rare=True)
+        if again.flaw is None:
+            return answer
+        count.fits[count.taken.pop().trial.size] = Reading(
+            count.fits[again.trial.size].trial, main, again.flaw
+        )
+
+
+def _answer(count: Count, sizes: list[int] | None, progress: Progress) -> Answer:
+    trial, main, flaw = count.best.trial, count.best.main, count.best.flaw
+    steps, larger = 0.0, count.fits.get(trial.size + 1)
+    shows_idleness = True
+    if sizes is None and flaw and flaw.kind == "dark":
+        trial, main = _without_conformations(trial), main[:0]
+    elif main.size > 1:
+        still = held_still(trial, main)
+        steps = evidence_of_steps(trial, still)
+        if LOG:
+            LOG(
+                f"   steps {steps:.2f} gain {2 * (trial.value - still.value):.0f} exit/arr {trial.values['first'] @ trial.rates_per_s.sum(1) / trial.evidence.scales.arrivals_per_s:.2f}"
+            )
+        shows_idleness = _shows_idleness(trial, main)
+        trial = with_parts(trial, [IDLE]) if steps >= 1 else still.settled()
+    progress(0.3)
+    if main.size:
+        trial = trimmed(with_parts(trial, further_parts(trial)))
+    progress(0.6)
+
+    for_one_more = 0.0
+    if larger and not larger.flaw and larger.main.size > main.size > 0 and not sizes:
+        hint = worth(larger.trial, count.best.trial)
+        for_one_more = 2 / hint if _SUGGESTIVE < hint < 1 else 0.0
+    photons = trial.evidence.steps.photons
+    needed = max(
+        _LEAST_BURSTS / max(photons.size, photons.sum() / _PHOTONS_WORTH_A_BURST),
+        2 / steps if _SUGGESTIVE < steps < 1 else 0,
+        for_one_more * (main.size == 1),
+    )
+    excluded = None
+    if main.size and steps < 1 and needed <= 1:
+        excluded, needed = ruled_out(trial, main)
+    progress(0.8)
+    return Answer(
+        reading=Reading(trial.varied(sequences=None).settled(), main, None),
+        dynamic=steps >= 1,
+        mean_rates=IDLE in trial.parts and not shows_idleness,
+        ruled_out=excluded,
+        times_needed=needed,
+        times_for_one_more=for_one_more,
+    )
+
+
+def _shows_idleness(trial: Trial, main: Ints) -> bool:
+    exits_per_s = rates_among(trial.rates_per_s, main).sum(axis=1)
+    steps = trial.values["first"][main] @ exits_per_s * trial.evidence.scales.burst_s
+    return bool(steps >= _STEPS_THAT_SHOW_IDLENESS)
+
+
+def _without_conformations(trial: Trial) -> Trial:
+    """The one level is put out of reach of the donor's leakage, so that all goes to the dyes."""
+    parts = trial.parts & {DONOR_ONLY, ACCEPTOR_ONLY}
+    start = {"efficiencies": [0.6], DONOR_ONLY: 0.9, "dark_level": 0.06}
+    return Trial(trial.evidence, Levels(1), parts, start, trial.likelihood.sequences).settled()

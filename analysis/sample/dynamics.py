@@ -1,0 +1,153 @@
+"""Dynamic or static, and which exchange a static answer rules out."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import scipy.special
+
+from ..arrays import Ints, Numbers
+from ..hmm.parameters import Parameter
+from .conformations import Levels, Values, fastest_per_s
+from .evidence import Scales
+from .parts import SPREAD
+from .trials import Trial
+
+Dynamics = Literal["dynamic", "static", "undecided"]
+
+_CHANCE_OF_FALSE_STEPS = 1e-5
+# The gain must also stand out from how it scatters between stretches of the recording.
+_LEAST_SIGMAS, _STRETCHES = 3.0, 24
+# In log L.
+_RULED_OUT = 5.0
+_GAPS = (0.1, 0.2, 0.3)
+_RATE_FACTOR = 10**0.5
+_MOST_RATES = 9
+# Steps in a burst. If so few are ruled out, it is the two levels that are, at any slower rate.
+_AS_GOOD_AS_STILL = 0.2
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class RuledOut:
+    """Exchange that would have shown."""
+
+    gap: float | None
+    """Between two levels this far apart. None: among the levels that were found."""
+    slowest_per_s: float
+    fastest_per_s: float
+    """Both are rates of leaving a level."""
+
+
+def held_still(trial: Trial, main: Ints) -> Trial:
+    """The same sample, with conformations that change only when the molecule does.
+
+    A rare level may still be visited, from the one conformation that it mostly comes from.
+    """
+    free = np.zeros((trial.size, trial.size), np.bool_)
+    flows = trial.values["first"][:, None] * trial.rates_per_s
+    for rare in np.setdiff1d(np.arange(trial.size), main):
+        home = main[flows[main, rare].argmax()]
+        free[home, rare] = free[rare, home] = True
+    still = trial.varied(conformations=Levels(trial.size, free), rates=trial.rates_per_s[free])
+    return still.settled(trial.value - 3 * _price(trial), 0.3)
+
+
+def evidence_of_steps(moving: Trial, still: Trial) -> float:
+    """What steps gain, as a multiple of what they must."""
+    gains = moving.scores() - still.scores()
+    strength = 2 * (moving.log_likelihood - still.log_likelihood) / _price(moving)
+    if gains.size < _STRETCHES:
+        return strength
+    sums = np.array([part.sum() for part in np.array_split(gains, _STRETCHES)])
+    sigmas = max(sums.mean(), 0) / (sums.std(ddof=1) / np.sqrt(_STRETCHES) + 1e-9)
+    return float(min(strength, (sigmas / _LEAST_SIGMAS) ** 2))
+
+
+def _price(trial: Trial) -> float:
+    return float(scipy.special.chdtri(trial.size * (trial.size - 1), _CHANCE_OF_FALSE_STEPS))
+
+
+class _Split(Levels):
+    """One of the levels made two, a fixed gap apart, which exchange at a fixed rate."""
+
+    def __init__(self, whole: Trial, state: int, gap: float, rate_per_s: float) -> None:
+        self._whole, size = Levels(whole.size, False), whole.size
+        self._twins = np.append(np.arange(size), state)
+        self._halved = np.where(self._twins == state, 0.5, 1.0)
+        rates = whole.rates_per_s[np.ix_(self._twins, self._twins)] * self._halved
+        rates[state, -1] = rates[-1, state] = rate_per_s
+        super().__init__(size + 1, False, rates)
+        level = float(whole.values["efficiencies"][state])
+        shift = np.clip(level, 0.02 + gap / 2, 0.98 - gap / 2) - level
+        self.kinds, self._shifts = size, np.zeros(size + 1)
+        self._shifts[[state, -1]] = shift - gap / 2, shift + gap / 2
+
+    def parameters(self, scales: Scales) -> Iterator[Parameter]:
+        return self._whole.parameters(scales)
+
+    def first(self, values: Values) -> Numbers:
+        return values["first"][..., self._twins] * self._halved
+
+    def distances(self, values: Values, widths_r0: Numbers) -> Numbers:
+        apart = values["efficiencies"][..., self._twins] + self._shifts
+        apart = np.where(np.abs(apart.real - 0.5) < 0.499, apart, apart.real.clip(0.001, 0.999))
+        return super().distances({"efficiencies": apart}, widths_r0[..., self._twins])
+
+
+def ruled_out(still: Trial, main: Ints) -> tuple[RuledOut | None, float]:
+    """What would have shown; and, if nothing, how many times the data would be needed."""
+    scales, most_per_s = still.evidence.scales, fastest_per_s(still.evidence.scales) / 4
+    if main.size > 1:
+        shares = still.values["first"][main] / still.values["first"][main].sum()
+        pattern = np.zeros((still.size, still.size))
+        pattern[np.ix_(main, main)] = shares / (1 - shares @ shares + 1e-9)
+
+        def among(rate_per_s: float) -> Trial:
+            rates = still.rates_per_s + rate_per_s * pattern
+            return still.varied(conformations=Levels(still.size, False, rates))
+
+        return _scan(still, among, None, min(3 / scales.burst_s, most_per_s))
+
+    # Steps show best at some 40 photons a dwell.
+    best_per_s = min(max(scales.colour_rate_hz / 40, 1 / scales.burst_s), most_per_s)
+    for gap in _GAPS:
+
+        def split(rate_per_s: float, gap: float = gap) -> Trial:
+            twins = _Split(still, int(main[0]), gap, rate_per_s)
+            return still.varied(conformations=twins, parts=still.parts | {SPREAD})
+
+        found, times = _scan(still, split, gap, best_per_s)
+        if found:
+            break
+    return found, times
+
+
+def _scan(
+    still: Trial, rival_at: Callable[[float], Trial], gap: float | None, start_per_s: float
+) -> tuple[RuledOut | None, float]:
+    needed = still.log_likelihood - _RULED_OUT
+
+    def shortfall(rate_per_s: float) -> float:
+        rival = rival_at(rate_per_s)
+        if rival.log_likelihood < needed:
+            rival.advance(12, 0.5, needed=needed + rival.value - rival.log_likelihood)
+        return (still.log_likelihood - rival.log_likelihood) / _RULED_OUT
+
+    if (at_best := shortfall(start_per_s)) < 1:
+        return None, 2 / max(at_best, 0.2)
+    slowest = fastest = start_per_s
+    limit_per_s = fastest_per_s(still.evidence.scales) / 2
+    for _ in range(_MOST_RATES):
+        if shortfall(slowest / _RATE_FACTOR) < 1:
+            break
+        slowest /= _RATE_FACTOR
+        if gap and slowest * still.evidence.scales.burst_s < _AS_GOOD_AS_STILL:
+            slowest = 0.0
+            break
+    # Levels that are seen apart would merge if they exchanged any faster.
+    while fastest * _RATE_FACTOR < limit_per_s and (
+        not gap or shortfall(fastest * _RATE_FACTOR) >= 1
+    ):
+        fastest *= _RATE_FACTOR
+    return RuledOut(gap=gap, slowest_per_s=slowest, fastest_per_s=fastest if gap else np.inf), 1.0

@@ -1,0 +1,171 @@
+"""The numbers of a fitted sample, with their intervals."""
+
+from dataclasses import fields, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Bytes, Floats, Ints, Numbers
+from ..bursts.data import BinnedBursts, Bursts
+from ..hmm.fit import dwells_ms_of, with_rate_intervals
+from ..hmm.optimise import Uncertainty
+from ..hmm.parameters import BACKGROUND, share_limits, square_limits
+from ..hmm.paths import dwells_of
+from ..hmm.results import Candidate, Dwells
+from ..hmm.scheme.likelihood import SchemeLikelihood
+from ..hmm.scheme.wiring import SINKS
+from . import parts
+from .answer import Answer
+from .conformations import WEIGHTS
+from .model import SampleModel
+from .results import OTHER, SampleFit
+from .rule import rates_among
+from .trials import Trial
+
+_BLINK_NAMES = {
+    parts.ACCEPTOR_BLINKS: "acceptor",
+    parts.LONG_BLINKS: "acceptor_long",
+    parts.DONOR_BLINKS: "donor",
+}
+
+
+def candidate_of(trial: Trial) -> Candidate:
+    order = np.argsort(trial.levels)
+    return Candidate(
+        n_states=trial.size,
+        log_likelihood=trial.log_likelihood,
+        bic=trial.bic,
+        icl=np.nan,
+        converged=trial.converged,
+        levels=tuple(trial.levels[order].tolist()),
+        dwells_ms=tuple(
+            dwells_ms_of(trial.rates_per_s, trial.likelihood.duration_s)[order].tolist()
+        ),
+    )
+
+
+def likeliest_path(trial: Trial, stops: Any) -> Bytes:
+    """For each photon or bin the likeliest of these `stops`, by its rank; or their number plus a sink."""
+    steps, step_of = trial.evidence.all_steps()
+    columns = np.append(stops, trial.size + np.arange(SINKS)).astype(np.int64)
+    path = []
+    for posterior in trial.posteriors(SchemeLikelihood(steps, trial.model.wiring)):
+        chances = posterior[:, columns]
+        chances[:, len(stops) + OTHER] += 1 - chances.sum(axis=1)
+        # Bright as a whole competes with the sinks, so that doubt between two levels is no blink.
+        if len(stops):
+            best = chances[:, : len(stops)].argmax(axis=1)
+            chances[np.arange(best.size), best] = chances[:, : len(stops)].sum(axis=1)
+        path.append(chances.argmax(axis=1).astype(np.uint8))
+    return np.concatenate(path)[step_of]
+
+
+def reported_rates(model: SampleModel, theta: Numbers, main: Ints, *, of_all: bool) -> Numbers:
+    """Among the conformations: of the molecules that move, or the mean of all."""
+    values = model.values(theta)
+    rates = model.conformations.rates(values)[..., 0, :, :]
+    if of_all:
+        idle = values[parts.IDLE][..., None]
+        moving = (1 - idle) * values["first"] + 1e-12
+        rates = rates * (moving / (moving + idle * values["idle_first"]))[..., None]
+    return rates_among(rates, main)
+
+
+def describe(answer: Answer, errors: Uncertainty, bursts: Bursts | BinnedBursts) -> SampleFit:
+    """The numbers, without the words."""
+    trial, order, size = answer.reading.trial, answer.reading.main, answer.reading.main.size
+    model, values, scheme = trial.model, trial.values, trial.parameters
+    candidate, shares = candidate_of(trial), trial.photon_shares()[order]
+    rates_of = partial(reported_rates, model, main=order, of_all=answer.mean_rates)
+    rates_per_s, path = rates_of(trial.theta) * answer.dynamic, likeliest_path(trial, order)
+
+    def level_angles(theta: Any) -> Any:
+        return np.arcsin(np.sqrt(model.level_of(model.values(theta)["efficiencies"])))
+
+    def rate_roots(theta: Any) -> Any:
+        return np.sqrt(rates_of(theta) + 1e-100)
+
+    widths_ci = np.sqrt(square_limits(errors.interval(lambda t: model.widths_r0(model.values(t)))))
+    emission = scheme.emission[order] @ WEIGHTS
+    emission[:, :2] = emission[:, :2].sum(axis=1, keepdims=True) * np.column_stack(
+        [1 - trial.levels[order], trial.levels[order]]
+    )
+    fit = SampleFit(
+        method="photon",
+        levels=trial.levels[order],
+        levels_ci=share_limits(errors.interval(level_angles))[order],
+        rates_per_s=rates_per_s,
+        rates_per_s_ci=np.zeros((size, size, 2)),
+        dwells_ms=dwells_ms_of(rates_per_s, trial.likelihood.duration_s),
+        dwells_ms_ci=np.full((size, 2), np.inf),
+        emission=emission,
+        first_state=values["first"][order] / max(values["first"][order].sum(), 1e-100),
+        occupancy=shares / max(shares.sum(), 1e-100),
+        background_hz=bursts.background_hz.mean(axis=0) * values[BACKGROUND],
+        log_likelihood=candidate.log_likelihood,
+        bic=candidate.bic,
+        icl=candidate.icl,
+        converged=candidate.converged,
+        path=path,
+        bin_s=model.scales.bin_s or None,
+        dwells=_visits(bursts, path, size),
+        models=(candidate,),
+        sentence="",
+        dynamics="undecided",
+        spreads_r0=np.abs(model.widths_r0(values))[order],
+        spreads_r0_ci=(widths_ci if parts.SPREAD in trial.parts else widths_ci * np.nan)[order],
+        sample=sample_numbers(trial, errors)
+        | dict.fromkeys(["idle_share", "idle_share_ci"] * answer.mean_rates),
+        parts=tuple(sorted(trial.parts)),
+    )
+    return with_rate_intervals(fit, rate_roots, errors) if answer.dynamic else fit
+
+
+def _visits(bursts: Bursts | BinnedBursts, path: Bytes, size: int) -> Dwells:
+    """Those to conformations. One that a dark stretch cuts short is not intermediary."""
+    dwells = dwells_of(bursts, path)
+    lit = dwells.states < size
+    dwells = replace(dwells, intermediary=dwells.intermediary & np.roll(lit, 1) & np.roll(lit, -1))
+    return Dwells(**{field.name: getattr(dwells, field.name)[lit] for field in fields(dwells)})
+
+
+def sample_numbers(trial: Trial, errors: Uncertainty) -> dict[str, Any]:
+    """A part that the data did not call for has a value of 0, and no interval."""
+    model, values = trial.model, trial.values
+    numbers: dict[str, Any] = {}
+
+    def give(key: str, name: str, factor: float = 1.0, otherwise: float | None = 0.0) -> None:
+        kept = name in model.places
+        numbers[key] = factor * float(values[name]) if kept else otherwise
+        numbers[f"{key}_ci"] = _pair(factor * errors.limits(model, name)) if kept else None
+
+    def derive(key: str, part: str, function: Any, otherwise: float | None = 0.0) -> None:
+        kept = part in trial.parts
+        numbers[key], numbers[f"{key}_ci"] = float(function(values)) if kept else otherwise, None
+        if kept:
+            roots = errors.interval(lambda theta: np.sqrt(function(model.values(theta))))
+            numbers[f"{key}_ci"] = _pair(square_limits(roots))
+
+    # One laser does not show the donor's absence.
+    unseen = 0.0 if model.scales.two_lasers else None
+    give("donor_only_share", parts.DONOR_ONLY)
+    give("acceptor_only_share", parts.ACCEPTOR_ONLY, 1 - float(values[parts.DONOR_ONLY]), unseen)
+    give("idle_share", parts.IDLE)
+    give("donor_only_level", "dark_level", otherwise=None)
+    for part, dye in _BLINK_NAMES.items():
+        absent = unseen if part == parts.DONOR_BLINKS else 0.0
+        give(f"{dye}_dark_share", part, otherwise=absent)
+        give(f"{dye}_dark_ms", f"{part}_s", 1e3, None)
+        derive(
+            f"{dye}_blink_per_s", part, lambda v, p=part: v[p] / (1 - v[p]) / v[f"{p}_s"], absent
+        )
+    give("acceptor_bleach_per_s", parts.ACCEPTOR_BLEACHING)
+    give("donor_bleach_per_s", parts.DONOR_BLEACHING, otherwise=unseen)
+    give("takeover_per_s", parts.TAKEOVER)
+    derive("pair_share", parts.PAIRS, lambda v: 1 - 1 / (1 + v[parts.PAIRS] * v["pair_s"]))
+    return numbers
+
+
+def _pair(limits: Floats) -> tuple[float, float]:
+    return float(limits[0]), float(limits[1])

@@ -1,0 +1,131 @@
+"""The conformations of a real sample, beside everything else that changes its colours."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..bursts.data import BinnedBursts, Bursts
+from ..calibration import Calibration
+from ..hmm.bootstrap import run_replicas, with_percentiles
+from ..hmm.fit import check_request, checked_sizes
+from ..hmm.layout import plain_blas
+from ..hmm.results import FitCheck
+from ..hmm.scheme.sampling import check_scheme
+from ..tasks import MapTasks, Progress, no_progress, part_of
+from .answer import answer_of
+from .conformations import Conformations, Values
+from .counting import Count
+from .dynamics import Dynamics
+from .estimates import candidate_of, describe, reported_rates
+from .evidence import Evidence
+from .results import SampleFit
+from .trials import Trial
+from .wording import TOLERABLE_MISFIT, doubts_of, notes_of, sentence_of
+
+_TOLERANCE = 0.02
+
+
+@plain_blas()
+def fit_sample(
+    bursts: Bursts | BinnedBursts,
+    conformations: int | Iterable[int] | None = None,
+    *,
+    calibration: Calibration | None = None,
+    bootstrap: int = 0,
+    seed: int = 0,
+    progress: Progress | None = None,
+    map_tasks: MapTasks = map,
+) -> SampleFit:
+    """Find a sample's conformations and their rates. The result's `sentence` is the answer.
+
+    Spread between molecules, idle molecules, missing, blinking and bleaching dyes, and other
+    molecules in the focus are fitted beside them, each only where the data call for it.
+
+    Args:
+        conformations: One number, or several to choose from. By default 1 to 8.
+        calibration: Levels stay proximity factors, but their spread becomes one of true distance.
+        bootstrap: If not 0, take the intervals of levels and rates from this many resamplings.
+        seed: Of the check and the bootstrap.
+        progress: Called with the share that is done.
+        map_tasks: A parallel `map` for the bootstrap, such as an executor's.
+    """
+    sizes = None if conformations is None else checked_sizes(conformations)
+    check_request(bursts, bootstrap, seed)
+    whole = progress or no_progress
+    progress = part_of(whole, 0, 0.3 if bootstrap else 1)
+    evidence = Evidence(bursts, calibration or Calibration())
+    count = Count(evidence, sizes, part_of(progress, 0, 0.6))
+    answer = answer_of(count, sizes, part_of(progress, 0.6, 0.85))
+    trial, main = answer.reading.trial, answer.reading.main
+    fit = describe(answer, trial.finish(_TOLERANCE), bursts)
+    if answer.times_needed > 1:
+        fit = replace(fit, bursts_needed=_rounded_up(answer.times_needed * len(bursts)))
+    else:
+        verdict: Dynamics = "dynamic" if answer.dynamic else "static"
+        fit = replace(fit, dynamics=verdict, ruled_out=answer.ruled_out)
+    if not answer.dynamic and main.size > 1:
+        fit = _with_slowest_dwells(fit)
+    models = tuple(candidate_of(each.trial) for _, each in sorted(count.fits.items()))
+    notes = tuple(notes_of(answer, count))
+    fit = replace(fit, models=models, check=checked(trial, seed), notes=notes)
+    if bootstrap and main.size:
+        model = trial.model.conformations, trial.parts, dict(trial.values)
+        refit = partial(_refit, evidence, *model, main, answer.mean_rates, seed)
+        refits = run_replicas(refit, bootstrap, part_of(whole, 0.3, 1), map_tasks)
+        drawn = with_percentiles(fit, refits)
+        fit = drawn if answer.dynamic else replace(fit, levels_ci=drawn.levels_ci)
+
+    warnings = [*evidence.warnings, *doubts_of(fit, evidence.scales)]
+    if answer.times_for_one_more and not fit.bursts_needed:
+        warnings.append(
+            "The photons hint at one conformation more. Measure for longer: about "
+            f"{_rounded_up(answer.times_for_one_more * len(bursts))} bursts would decide."
+        )
+    whole(1.0)
+    sentence = sentence_of(fit, evidence.scales, len(bursts))
+    return replace(fit, sentence=sentence, warnings=tuple(warnings))
+
+
+def checked(trial: Trial, seed: int) -> FitCheck | None:
+    """A fit fails only by a misfit that is both significant and large."""
+    check = check_scheme(trial.likelihood, trial.parameters, seed)
+    return check and replace(check, passed=check.passed or check.misfit < TOLERABLE_MISFIT)
+
+
+def _with_slowest_dwells(fit: SampleFit) -> SampleFit:
+    """Rates of zero have the upper limit of what is not ruled out."""
+    most_per_s = fit.ruled_out.slowest_per_s if fit.ruled_out else np.nan
+    rates_ci = np.zeros_like(fit.rates_per_s_ci)
+    rates_ci[~np.eye(fit.n_states, dtype=bool), 1] = most_per_s
+    dwells_ci = np.tile([1e3 / most_per_s, np.inf], (fit.n_states, 1))
+    return replace(fit, rates_per_s_ci=rates_ci, dwells_ms_ci=dwells_ci)
+
+
+def _rounded_up(count: float) -> int:
+    unit = 10 ** max(int(math.log10(count)) - 1, 0)
+    return math.ceil(count / unit - 1e-9) * unit
+
+
+def _refit(
+    evidence: Evidence,
+    levels: Conformations,
+    parts: frozenset[str],
+    start: Values,
+    main: Ints,
+    of_all: bool,
+    seed: int,
+    replicas: range,
+) -> list[tuple[Floats, Floats]]:
+    refits, count = [], evidence.steps.owners.size
+    whole = Trial(evidence, levels, parts, start)
+    for replica in replicas:
+        drawn = np.random.default_rng([seed, replica]).integers(count, size=count)
+        trial = whole.varied(sequences=drawn).settled(tolerance=_TOLERANCE)
+        refits.append(
+            (trial.levels[main], reported_rates(trial.model, trial.theta, main, of_all=of_all))
+        )
+    return refits

@@ -1,0 +1,97 @@
+"""The rule that says which levels are conformations.
+
+With enough real photons one more level always fits significantly better. So it must also hold a
+share that matters, be resolved from its neighbours, and be visited for long enough to be seen.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from ..arrays import Floats, Ints, Numbers
+from .conformations import distance_r0
+from .parts import DONOR_ONLY, darkest_level
+from .trials import Trial
+
+LEAST_SHARE = 0.04
+_LEAST_GAP, _LEAST_GAP_R0 = 0.05, 0.05
+_LEAST_BINS_PER_VISIT = 2.0
+# How many times its shot noise the photons of a mean visit lie from the nearest level: always, and
+# for a level that adds little to what the others explain.
+LEAST_CONTRAST, CLEAR_CONTRAST = 1.1, 2.0
+# Below this share of the photons, no molecule has both dyes.
+_LEAST_LIT = 0.02
+
+
+@dataclass(frozen=True, slots=True)
+class Flaw:
+    """Why one of a model's levels is no conformation."""
+
+    kind: Literal["dark", "rare", "unresolved", "brief"]
+    state: int
+
+
+@dataclass(frozen=True, slots=True)
+class Reading:
+    """A fit, with the conformations among its levels in rising order.
+
+    The other levels are rare. They stay in the model, since they would bias it from outside.
+    """
+
+    trial: Trial
+    main: Ints
+    flaw: Flaw | None
+
+    @property
+    def rare(self) -> Ints:
+        return np.setdiff1d(np.arange(self.trial.size), self.main)
+
+
+def read(trial: Trial, *, may_be_rare: bool, contrast: float = LEAST_CONTRAST) -> Reading:
+    shares, order = trial.photon_shares(), np.argsort(trial.levels)
+    main = order[shares[order] >= LEAST_SHARE * shares.sum()]
+    if shares.sum() < _LEAST_LIT:
+        return Reading(trial, order, Flaw("dark", int(shares.argmin())))
+    if main.size < order.size and not may_be_rare:
+        return Reading(trial, order, Flaw("rare", int(shares.argmin())))
+    return Reading(trial, main, _flaw(trial, main, shares, contrast))
+
+
+def rates_among(rates_per_s: Numbers, main: Ints) -> Numbers:
+    """The rates among these states, directly or by way of the others. Leading axes are kept."""
+    rare = np.setdiff1d(np.arange(rates_per_s.shape[-1]), main)
+    into, out = rates_per_s[..., main, :], rates_per_s[..., rare, :]
+    stays = np.eye(rare.size) * (out.sum(axis=-1)[..., None] + 1e-30) - out[..., rare]
+    among = into[..., main] + into[..., rare] @ np.linalg.solve(stays, out[..., main])
+    return among * ~np.eye(main.size, dtype=bool)
+
+
+def _flaw(trial: Trial, main: Ints, shares: Floats, least_contrast: float) -> Flaw | None:
+    values, scales, levels = trial.values, trial.evidence.scales, trial.levels[main]
+    exits_per_s = rates_among(trial.rates_per_s, main).sum(axis=1)
+    if not scales.two_lasers:
+        # Only leaving it tells a low level from a missing acceptor.
+        dark = float(values["dark_level"]) if values[DONOR_ONLY] > LEAST_SHARE else 0.0
+        stays = exits_per_s[0] < max(2 * scales.arrivals_per_s, 0.3 / scales.burst_s)
+        if stays and levels[0] < max(darkest_level(scales), dark + _LEAST_GAP):
+            return Flaw("dark", int(main[0]))
+    if main.size == 1:
+        return None
+    widths = np.abs(trial.model.widths_r0(values))[main]
+    gaps_r0 = -np.diff(distance_r0(values["efficiencies"][main]))
+    resolution = np.minimum(
+        np.diff(levels) / _LEAST_GAP, gaps_r0 / np.maximum(widths[1:] + widths[:-1], _LEAST_GAP_R0)
+    )
+    if resolution.min() < 1:
+        pair = main[resolution.argmin() :][:2]
+        return Flaw("unresolved", int(pair[shares[pair].argmin()]))
+    # The shot noise of this angle is 1/(2·√photons), whatever the level.
+    gaps = np.diff(np.arcsin(np.sqrt(levels)))
+    nearest = np.minimum(np.append(gaps, np.inf), np.append(np.inf, gaps))
+    contrast = 2 * nearest * np.sqrt(scales.colour_rate_hz / exits_per_s.clip(1e-30))
+    if contrast.min() < least_contrast:
+        return Flaw("brief", int(main[contrast.argmin()]))
+    if exits_per_s.max() * _LEAST_BINS_PER_VISIT * scales.bin_s > 1:
+        return Flaw("brief", int(main[exits_per_s.argmax()]))
+    return None

@@ -1,0 +1,162 @@
+"""Fitting one sample model after another to the same evidence."""
+
+from collections.abc import Collection, Iterator
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats, Ints, Numbers
+from ..hmm.optimise import Climb
+from ..hmm.scheme.likelihood import SchemeLikelihood
+from ..hmm.scheme.wiring import OUTLETS, SINKS
+from .conformations import Conformations, Values
+from .evidence import Evidence
+from .model import SampleModel
+
+TOLERANCE = 0.1
+_STEPS_FOR_CURVATURE = 60_000
+# A start this near a bound would stay there, since its gradient vanishes.
+_LEAST_ANGLE = 0.04
+
+
+class Trial(Climb):
+    """A sample model on its way to a maximum, on all of the evidence or on some sequences."""
+
+    model: SampleModel
+    likelihood: SchemeLikelihood
+
+    def __init__(
+        self,
+        evidence: Evidence,
+        conformations: Conformations,
+        parts: Collection[str],
+        start: Values,
+        sequences: Ints | None = None,
+        like: "Trial | None" = None,
+    ) -> None:
+        """With `like`, the climb goes on from that one, and keeps what it knows of the curvature."""
+        self.evidence = evidence
+        model = SampleModel(conformations, parts, evidence.scales)
+        likelihood = SchemeLikelihood(evidence.steps, model.wiring, sequences)
+        theta = model.pack(start)
+        if like is None:
+            super().__init__(likelihood, model, theta)
+            return
+        mine, theirs = _shared(model, like.model, start)
+        theta[mine] = like.theta[theirs]
+        mine, theirs = _shared(model, like.model, {})
+        curvature = np.diag(model.laid_out(lambda p: p.information(likelihood) / 4 + p.precision))
+        prior = np.diag(like.model.laid_out(lambda each: each.precision))
+        growth = likelihood.n_photons / max(like.likelihood.n_photons, 1)
+        known = np.linalg.inv(like.inverse) * growth + prior * max(1 - growth, 0)
+        curvature[np.ix_(mine, mine)] = known[np.ix_(theirs, theirs)]
+        super().__init__(likelihood, model, theta, np.linalg.inv(curvature))
+
+    @property
+    def values(self) -> dict[str, Numbers]:
+        return self.model.values(self.theta)
+
+    @property
+    def parts(self) -> frozenset[str]:
+        return self.model.parts
+
+    @property
+    def size(self) -> int:
+        return self.model.conformations.groups.size
+
+    @property
+    def levels(self) -> Floats:
+        return self.model.level_of(self.values["efficiencies"])
+
+    @property
+    def rates_per_s(self) -> Floats:
+        return self.model.conformations.rates(self.values)[0]
+
+    @property
+    def bic(self) -> float:
+        return self.penalty(self.model.n_free) - 2 * self.log_likelihood
+
+    def penalty(self, parameters: int) -> float:
+        return parameters * float(np.log(max(self.likelihood.n_photons, 2)))
+
+    def varied(
+        self,
+        *,
+        conformations: Conformations | None = None,
+        parts: Collection[str] | None = None,
+        sequences: Any = ...,
+        **start: Any,
+    ) -> "Trial":
+        """The same fit but for what is given. `sequences=None` means all of them."""
+        return Trial(
+            self.evidence,
+            conformations or self.model.conformations,
+            self.parts if parts is None else parts,
+            start,
+            self.likelihood.sequences if sequences is ... else sequences,
+            like=self,
+        )
+
+    def settled(self, needed: float = -np.inf, tolerance: float = TOLERANCE) -> "Trial":
+        self.advance(150, tolerance, needed=needed)
+        return self
+
+    def _curvature(self, scale: Floats, probe: float = 0.2) -> Floats:
+        """Single precision needs a wide probe. A part of the bursts shows the curvature of all."""
+        if self.likelihood.n_steps < 1.5 * _STEPS_FOR_CURVATURE:
+            return super()._curvature(scale, probe)
+        part = self.varied(sequences=self.evidence.sample_of(_STEPS_FOR_CURVATURE))
+        prior = np.diag(self._prior * scale**2)
+        growth = self.likelihood.n_photons / part.likelihood.n_photons
+        return (Climb._curvature(part, scale, probe) - prior) * growth + prior
+
+    def loosened(self) -> dict[str, Any]:
+        """The values of the parts, off their bounds, as a start for other conformations."""
+        own = {each.name for each in self.model.conformations.parameters(self.evidence.scales)}
+        values = {}
+        for name in self.model.places.keys() - own - {"widths", "idle_first"}:
+            each, free = self.model.parameters[name], self.model.free(self.theta, name)
+            if each.transform.angular:
+                free = np.arcsin(np.abs(np.sin(free))).clip(
+                    _LEAST_ANGLE, np.pi / 2 - 4 * _LEAST_ANGLE
+                )
+            values[name] = each.transform.value(free)
+        return values
+
+    def posteriors(self, likelihood: SchemeLikelihood | None = None) -> Iterator[Numbers]:
+        """(steps, stops + 3), stretch by stretch: each bright conformation, and then the sinks.
+
+        A blink counts to the sink that it looks like. Idle and moving molecules are taken together.
+        """
+        places, sinks = self.model.wiring.places, self.size + np.arange(SINKS)
+        blinks = [sinks[sink + OUTLETS] for sink in self.model.sinks_of_blinks]
+        columns = np.concatenate(
+            [np.arange(places) % self.size, np.repeat(blinks, places), sinks]
+        ).astype(np.int64)
+        into = np.eye(self.size + SINKS, dtype=np.float32)[columns]
+        for posterior in (likelihood or self.likelihood).posteriors(self.parameters):
+            yield posterior @ into
+
+    def scores(self) -> Floats:
+        """The log likelihood of each sequence."""
+        self.likelihood.gradient(self.parameters)
+        return self.likelihood.scores
+
+    def photon_shares(self) -> Floats:
+        """Each bright conformation's share of all the signal under the donor's laser."""
+        scheme = self.parameters
+        slopes = self.likelihood.gradient(scheme)[1].emission * scheme.emission
+        lit = slopes[: self.model.conformations.sheets * self.size, :2].sum(axis=(1, 2))
+        return lit.reshape(-1, self.size).sum(axis=0).clip(1e-100) / slopes[:, :2].sum()
+
+
+def _shared(one: SampleModel, other: SampleModel, but: Values) -> tuple[Ints, Ints]:
+    """Where each has the parameters that both have, in the same shape."""
+    here, there = np.arange(one.size), np.arange(other.size)
+    pairs = [
+        (here[place], there[other.places[name]])
+        for name, place in one.places.items()
+        if name in other.places and name not in but
+    ]
+    alike = [pair for pair in pairs if pair[0].size == pair[1].size]
+    return np.concatenate([a for a, _ in alike]), np.concatenate([b for _, b in alike])

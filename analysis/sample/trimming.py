@@ -1,0 +1,54 @@
+"""Keeping only the parts that the data call for."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from ..hmm.scheme.steps import PHOTONS_PER_WANDER
+from .parts import ACCEPTOR_BLINKS, BLINKS, LONG_BLINKS, SPREAD, WANDER
+from .trials import Trial
+
+# What a part must add to log L. Little is asked, since to leave out a real one biases the rest.
+_LEAST_GAIN, _LEAST_GAIN_OF_BLINKS = 2.0, 3.0
+# A part that lies so many errors from zero is kept without a trial.
+_SURE = 8.0
+
+
+def with_parts(trial: Trial, parts: Iterable[str]) -> Trial:
+    """Add each part that earns its place."""
+    for part in parts:
+        needed = trial.value + 2 * _price(part)
+        richer = trial.varied(parts=trial.parts | {part}).settled(needed, 0.3)
+        trial = richer if richer.value > needed else trial
+    return trial
+
+
+def further_parts(trial: Trial) -> list[str]:
+    """The rarer parts, where they could matter."""
+    scales, values = trial.evidence.scales, trial.values
+    long_bursts = scales.burst_s * scales.photon_rate_hz > 2 * PHOTONS_PER_WANDER
+    flickers = ACCEPTOR_BLINKS in trial.parts and values["acceptor_blinks_s"] < scales.burst_s / 30
+    wanted = {WANDER: long_bursts and SPREAD in trial.parts, LONG_BLINKS: flickers}
+    return [part for part, matters in wanted.items() if matters]
+
+
+def trimmed(trial: Trial) -> Trial:
+    """Drop each part that does not earn its place, the weakest first."""
+    errors = np.sqrt(np.diag(trial.inverse))
+
+    def sigmas(part: str) -> float:
+        place = trial.model.places[part]
+        return float(np.abs(np.sin(trial.theta[place]) / errors[place])[0])
+
+    for strength, part in sorted((sigmas(part), part) for part in trial.parts):
+        if strength < _SURE and part in trial.parts:
+            needed = trial.log_likelihood - _price(part)
+            poorer = trial.varied(parts=trial.parts - {part} - {WANDER if part == SPREAD else part})
+            if poorer.log_likelihood < needed:
+                poorer.advance(6, 0.2, needed=needed + poorer.value - poorer.log_likelihood)
+            trial = poorer if poorer.log_likelihood >= needed else trial
+    return trial
+
+
+def _price(part: str) -> float:
+    return _LEAST_GAIN_OF_BLINKS if part in BLINKS else _LEAST_GAIN
