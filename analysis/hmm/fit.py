@@ -198,7 +198,7 @@ def _with_intervals(fit: HmmFit, climb: Climb, errors: Uncertainty) -> HmmFit:
 def with_rate_intervals(
     fit: AnyFit, rate_roots: Callable[[Any], Any], errors: Uncertainty
 ) -> AnyFit:
-    """Also with the dwells' intervals and the cycle. `rate_roots` takes theta, and gives a matrix."""
+    """Also with the dwells' intervals and the cycle. `rate_roots` maps theta to a matrix."""
 
     def exit_roots(theta: Any) -> Any:
         return np.sqrt(np.sum(rate_roots(theta) ** 2, axis=-1))

@@ -53,7 +53,7 @@ def check_fit(
 def compare_colours(
     channels: Bytes, offsets: Ints, recoloured: Callable[[], Bytes]
 ) -> FitCheck | None:
-    """Hold the bursts' colours against those that a model gives the same photons, again and again."""
+    """Hold the bursts' colours against those that a model gives the same photons."""
     windows = np.array([n for n in _WINDOWS if np.sum(np.diff(offsets) // n) >= _LEAST_WINDOWS])
     if windows.size == 0:
         return None

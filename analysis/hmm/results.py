@@ -56,7 +56,7 @@ class FitCheck:
     measured: tuple[Floats, ...]
     predicted: tuple[Floats, ...]
     misfit: float = 0.0
-    """The share of runs that the model puts at the wrong level, beyond chance, in the worst window."""
+    """The share of runs that the model misplaces, beyond chance, in the worst window."""
     misfit_photons: int = 0
     """That window."""
     misfit_level: float = np.nan

@@ -18,7 +18,6 @@ _LEAST_BURSTS, _PHOTONS_WORTH_A_BURST = 30, 2000
 _SUGGESTIVE = 0.5
 # With fewer steps in a burst, a molecule that makes none is nothing remarkable.
 _STEPS_THAT_SHOW_IDLENESS = 1.5
-LOG = None
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -59,10 +58,6 @@ def _answer(count: Count, sizes: list[int] | None, progress: Progress) -> Answer
     elif main.size > 1:
         still = held_still(trial, main)
         steps = evidence_of_steps(trial, still)
-        if LOG:
-            LOG(
-                f"   steps {steps:.2f} gain {2 * (trial.value - still.value):.0f} exit/arr {trial.values['first'] @ trial.rates_per_s.sum(1) / trial.evidence.scales.arrivals_per_s:.2f}"
-            )
         shows_idleness = _shows_idleness(trial, main)
         trial = with_parts(trial, [IDLE]) if steps >= 1 else still.settled()
     progress(0.3)

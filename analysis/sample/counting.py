@@ -15,7 +15,6 @@ _PRICE_IN_PARAMETERS = 5
 # A level adds little if it gains less than this share of what all further levels have.
 _LITTLE = 0.05
 _STEPS_TO_RACE, _PHOTONS_TO_RACE = 10_000, 40_000
-LOG = None
 
 
 def worth(larger: Trial, smaller: Trial) -> float:
@@ -25,7 +24,7 @@ def worth(larger: Trial, smaller: Trial) -> float:
 
 
 class Count:
-    """The best fit of each number of levels, as far as they were tried, and those that were taken."""
+    """The best fit of each number of levels, as far as tried, and those that were taken."""
 
     def __init__(self, evidence: Evidence, sizes: list[int] | None, progress: Progress) -> None:
         self._evidence, self._guesses, self._free = evidence, Guesses(evidence), sizes is None
@@ -76,6 +75,4 @@ class Count:
             gained = [trial.value - each.trial.value for each in (self.best, self.fits[1])]
             if gained[0] < _LITTLE * gained[1] and reading.main.size > self.best.main.size:
                 reading = read(trial, may_be_rare=self._free, contrast=CLEAR_CONTRAST)
-        if LOG:
-            LOG(trial, reading.flaw)
         return reading

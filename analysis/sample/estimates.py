@@ -46,7 +46,7 @@ def candidate_of(trial: Trial) -> Candidate:
 
 
 def likeliest_path(trial: Trial, stops: Any) -> Bytes:
-    """For each photon or bin the likeliest of these `stops`, by its rank; or their number plus a sink."""
+    """For each photon or bin, the place of its likeliest state among `stops` and then the sinks."""
     steps, step_of = trial.evidence.all_steps()
     columns = np.append(stops, trial.size + np.arange(SINKS)).astype(np.int64)
     path = []

@@ -120,7 +120,7 @@ class Evidence:
 
 
 def _are_held(steps: Steps) -> bool:
-    """Whether the light is steady, as that of immobilised or trapped molecules, which come alone."""
+    """Whether the light is steady, as that of held molecules, which are alone."""
     arrays = steps.arrays
     totals = arrays.counts.sum(axis=1, dtype=np.float64).clip(0)
     opens = np.diff(np.cumsum(totals) // _PHOTONS_PER_LOOK, prepend=-1) > 0

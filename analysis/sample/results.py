@@ -24,7 +24,7 @@ class SampleFit(HmmFit):
     """The answer."""
     dynamics: Dynamics
     spreads_r0: Floats
-    """The standard deviation of each conformation's distance between molecules, in Förster radii."""
+    """Each distance's standard deviation between molecules, in Förster radii."""
     spreads_r0_ci: Floats
     sample: dict[str, Any]
     """Shares of kinds of molecule and the dyes' rates, each with its interval under `name_ci`."""

@@ -34,7 +34,7 @@ class Trial(Climb):
         sequences: Ints | None = None,
         like: "Trial | None" = None,
     ) -> None:
-        """With `like`, the climb goes on from that one, and keeps what it knows of the curvature."""
+        """With `like`, the climb goes on from that one, and keeps its curvature."""
         self.evidence = evidence
         model = SampleModel(conformations, parts, evidence.scales)
         likelihood = SchemeLikelihood(evidence.steps, model.wiring, sequences)

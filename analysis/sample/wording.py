@@ -32,7 +32,8 @@ def sentence_of(fit: SampleFit, scales: Scales, bursts: int) -> str:
     if fit.bursts_needed:
         return (
             f"Undecided: {bursts} burst{'s are' if bursts != 1 else ' is'} too few to count the "
-            f"conformations and to tell whether they exchange. About {fit.bursts_needed} are needed."
+            "conformations and to tell whether they exchange. "
+            f"About {fit.bursts_needed} are needed."
         )
     if fit.n_states == 0:
         return _without_both_dyes(fit, scales)
@@ -92,7 +93,10 @@ def _of_what_is_ruled_out(fit: SampleFit) -> Iterator[str]:
     else:
         rates = f"about {slowest}" if slowest == fastest else f"{slowest} to {fastest}"
         rates = rates if out.slowest_per_s else f"any rate up to {fastest}"
-        yield f"Exchange between two equally filled levels {out.gap:g} apart is ruled out at {rates} per s."
+        yield (
+            f"Exchange between two equally filled levels {out.gap:g} apart is ruled out "
+            f"at {rates} per s."
+        )
 
 
 def notes_of(answer: Answer, count: Count) -> Iterator[str]:
@@ -120,8 +124,9 @@ def notes_of(answer: Answer, count: Count) -> Iterator[str]:
     levels, state, rates = larger.levels, flaw.state, larger.rates_per_s
     if flaw.kind == "brief":
         yield (
-            f"Stretches of {rounded(1e3 / rates[state].sum())} ms lie near {levels[state]:.2f}. They "
-            "are too brief to be told from steps or blinks that blur, and are no conformation."
+            f"Stretches of {rounded(1e3 / rates[state].sum())} ms lie near "
+            f"{levels[state]:.2f}. They are too brief to be told from steps or blinks that "
+            "blur, and are no conformation."
         )
     elif flaw.kind == "unresolved":
         twins = np.argsort(np.abs(levels - levels[state]))[:2]
@@ -139,7 +144,7 @@ def doubts_of(fit: SampleFit, scales: Scales) -> Iterator[str]:
     if fit.bursts_needed or fit.n_states == 0:
         return
     if not fit.converged:
-        yield "The fit did not converge, so its intervals may be off. Try another --seed, or more data."
+        yield "The fit did not converge, so its intervals may be off. Measure for longer."
     yield from misfit_of(fit.check)
     if not scales.two_lasers and fit.levels[0] < _LEAKAGE_REACH + scales.calibration.leakage:
         stays = fit.dynamics == "static"

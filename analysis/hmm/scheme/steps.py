@@ -124,7 +124,7 @@ def _light_classes(waits: Ints, totals: Floats, offsets: Ints) -> tuple[Floats, 
 def _shades(
     shares: Floats, totals: Floats, background_hz: Floats, owner: Ints
 ) -> tuple[Floats, Ints]:
-    """Classes of like background. Each takes its photons' mean, so the coarseness biases nothing."""
+    """Classes of like background. Each takes its photons' mean, which keeps bias out."""
     mix = background_hz / background_hz.sum(axis=1, keepdims=True).clip(1e-300)
     hues = np.rint((mix[:, 1] - np.median(mix[:, 1])) * _MIX_CLASSES).astype(np.int64)
     depths = (np.sqrt(shares.clip(0, 1)) * _SHARE_CLASSES).astype(np.int64)

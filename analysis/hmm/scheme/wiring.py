@@ -1,9 +1,9 @@
 """What a scheme is.
 
 A hidden state is a place, a mode and a lane. The *motion* chain moves among places, within blocks
-that it never leaves. The *fate* chain switches among modes while the motion goes on, or drops to one
-of three *sinks*, which have no place, or to *gone*, from which everything starts afresh. A lane is
-a node of a quadrature: it is kept until a sink is reached, but for a chance to wander.
+that it never leaves. The *fate* chain switches among modes while the motion goes on, or drops to
+one of three *sinks*, which have no place, or to *gone*, from which everything starts afresh. A lane
+is a node of a quadrature: it is kept until a sink is reached, but for a chance to wander.
 
 So the full rate matrix is a Kronecker sum in each block, plus terms of rank one. A step costs the
 sum of the two chains' costs and not their product, and the lanes ride in one vector.
