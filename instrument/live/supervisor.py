@@ -180,7 +180,13 @@ class Supervisor:
         acquisition, online = self.children["acquisition"], self.children["online"]
         receivers = [child for child in self.children.values() if child is not acquisition]
         listening = all(child.address or not child.alive for child in receivers)
-        if self._info and listening and not (self._connected or self._stopped or self.error):
+        info = self._info
+        if info and listening and not (self._connected or self._stopped or self.error):
+            self.status.update(
+                source=info["description"],
+                simulated=info["simulated"],
+                detectors=info["detector_map"],
+            )
             if self.plan.force and self.plan.out and self.plan.out.is_file():
                 self._replaced = SetAside(self.plan.out)
             self._connected = True
@@ -262,9 +268,6 @@ class Supervisor:
 
     def _on_opened(self, child: Child, info: dict[str, Any]) -> None:
         self._info = info
-        self.status.update(
-            source=info["description"], simulated=info["simulated"], detectors=info["detector_map"]
-        )
         self._tell_light("prepare")
 
     def _on_starting_laser(self, child: Child) -> None:
