@@ -24,7 +24,7 @@ from substep.instrument import Watcher
 from substep.instrument.files.archive.results import read_results
 
 RATE_HZ, SECONDS = 2e5, 3.0
-VICTIMS = ("command", "acquisition", "archiving", "online", "all")
+VICTIMS = ("command", "acquisition", "archiving", "online", "illumination", "all")
 
 
 def kill_once(setup: Path, victim: str, moment_s: float, shutter: Any) -> tuple[bool, float]:
