@@ -45,9 +45,9 @@ def test_the_cuts_would_show_any_wait_of_a_commit_to_be_missing(tmp_path, monkey
 
 @pytest.mark.parametrize(("sync_s", "warns"), [(1, False), (4, True)])
 def test_a_slow_disk_is_caught_up_with_and_a_very_slow_one_is_named(tmp_path, sync_s, warns):
-    tape = record(tmp_path / "run.h5", rate_hz=500, seconds=10, sync_s=sync_s)
+    tape = record(tmp_path / "run.h5", rate_hz=500, seconds=20, sync_s=sync_s)
     assert tape.longest_wait_s <= 2 * sync_s + 0.01
-    assert (max(losses_s(tape, tmp_path, 8)) > 5, len(tape.notices)) == (warns, warns)
+    assert (max(losses_s(tape, tmp_path, 12)) > 5, len(tape.notices)) == (warns, warns)
 
 
 def test_a_failed_wait_for_the_disk_is_not_taken_for_a_commit(tmp_path, monkeypatch):
