@@ -49,7 +49,7 @@ class Alternation:
 
     donor_window: tuple[int, int]
     acceptor_window: tuple[int, int]
-    period_ticks: int | None = None
+    period_ticks: int | float | None = None
     offset_ticks: int = 0
 
     def __post_init__(self) -> None:
@@ -99,8 +99,12 @@ class DetectorMap:
     parallel: tuple[int, ...] = ()
     perpendicular: tuple[int, ...] = ()
     alternation: Alternation | None = None
+    one_laser: bool = False
+    """Take the recording as made with one laser, even if its photons seem to show two."""
 
     def __post_init__(self) -> None:
+        if self.one_laser and self.alternation:
+            raise InputError("one_laser is set beside an alternation. Keep one of the two.")
         for name in ("donor", "acceptor", "parallel", "perpendicular"):
             numbers = tuple(int(number) for number in getattr(self, name))
             object.__setattr__(self, name, numbers)

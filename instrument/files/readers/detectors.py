@@ -24,7 +24,7 @@ def choose_detectors(
             setup,
             parallel=polarised.parallel,
             perpendicular=polarised.perpendicular,
-            alternation=setup.alternation or recorded.alternation,
+            alternation=None if setup.one_laser else setup.alternation or recorded.alternation,
         )
     if donor is None and acceptor is None:
         return chosen

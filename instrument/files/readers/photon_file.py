@@ -14,6 +14,15 @@ from ....drivers.settings import CardSettings
 from ...paths import PathLike, user_path
 from .detectors import Numbers, check_present, choose_detectors, list_counts, numbers_of, oddities
 from .formats import Reader, open_reader
+from .lasers import (
+    SAMPLE_PHOTONS,
+    common_windows,
+    contradiction,
+    first_photons,
+    in_words,
+    lasers_shown,
+    setup_lines,
+)
 from .notes import note
 
 # 11 bytes a photon, held twice while the chunks are joined.
@@ -29,6 +38,8 @@ class PhotonFile:
         self.info = replace(reader.info, detector_map=detector_map)
         self.counts = np.zeros(256, np.int64)
         """Photons on each detector, as far as the latest pass of `chunks` has come."""
+        self.lasers_found = False
+        """Whether the lasers' windows come from the photons, since nothing states them."""
 
     @property
     def complete(self) -> bool:
@@ -51,6 +62,9 @@ class PhotonFile:
         if self.info.detector_map:
             for text in oddities(self.path.name, self.info.detector_map, counts):
                 note(self.notes, text)
+
+    def first_photons(self, count: int = SAMPLE_PHOTONS) -> Photons:
+        return first_photons(self.reader.chunks(), self.info, count)
 
     def require_detector_map(self) -> DetectorMap:
         """Return the map, or ask for it with a message that lists the detectors."""
@@ -112,11 +126,33 @@ def open_recording(
     `donor` and `acceptor` override `detectors`, a setup's map, which overrides the file's own.
     A setup's `card` gives .spc files their laser rate and the offset of their second card.
     `format` is for a .spc file whose layout cannot be told, `spot` for a multi-spot file.
+    Two lasers that nothing states are found from the photons, and so are their detectors.
     """
-    path = user_path(path)
+    options = {"donor": donor, "acceptor": acceptor, "detectors": detectors, "card": card}
+    return open_recordings([user_path(path)], **options, format=format, spot=spot)[0]
+
+
+def _opened(
+    path: Path,
+    earlier: DetectorMap | None,
+    *,
+    donor: Numbers = None,
+    acceptor: Numbers = None,
+    detectors: DetectorMap | None = None,
+    card: CardSettings | None = None,
+    format: str | None = None,
+    spot: int | None = None,
+) -> PhotonFile:
+    """`earlier` is what was found in an earlier file of the same data set."""
     reader = open_reader(path, format, spot, card or CardSettings())
     recorded = reader.info.detector_map
-    chosen = choose_detectors(recorded, detectors, donor, acceptor)
+    sample = first_photons(reader.chunks(), reader.info, SAMPLE_PHOTONS)
+    shown, in_step = lasers_shown(sample, reader.chunks)
+    if shown and shown.alternation and earlier and earlier.alternation:
+        windows = common_windows(earlier.alternation, shown.alternation, sample)
+        shown = replace(shown, alternation=windows)
+    colours = recorded or (shown and replace(shown, alternation=None))
+    chosen = choose_detectors(colours, detectors, donor, acceptor)
     # A silent detector that the file itself lists is an empty channel. Any other is a wrong
     # number, except that a setup describes the microscope, where not all may be in use.
     known = {*recorded.donor, *recorded.acceptor} if recorded else set()
@@ -128,7 +164,31 @@ def open_recording(
             groups.append((f"{role} in the setup", getattr(detectors, role)))
     if groups := [group for group in groups if not known.issuperset(group[1])]:
         check_present(path, reader.chunks(), groups)
-    return PhotonFile(path, reader, chosen)
+    found = bool(chosen and shown and not (chosen.alternation or chosen.one_laser))
+    if chosen and shown and found:
+        chosen = replace(chosen, alternation=shown.alternation)
+    file = PhotonFile(path, reader, chosen)
+    file.lasers_found = found
+    if chosen and (against := contradiction(sample, chosen, shown)):
+        text = f"The photons of {path.name} {against}. What is stated is used all the same."
+        if shown:
+            text += f" They show {in_words(shown, sample.clock_s)}. In a setup file:\n"
+            text += setup_lines(shown)
+        note(file.notes, text)
+    elif chosen and found and chosen != earlier:
+        note(
+            file.notes,
+            f"{path.name} does not state its lasers, but its photons show "
+            f"{in_words(chosen, sample.clock_s)}. That is used. To state it in a setup file:\n"
+            + setup_lines(chosen),
+        )
+    if found and not in_step:
+        note(
+            file.notes,
+            f"The lasers of {path.name} drift against its clock, so some photons are given to the "
+            "wrong laser, and levels are off. Switch the lasers by the card's own clock.",
+        )
+    return file
 
 
 def open_recordings(paths: Iterable[Path], **options: Any) -> list[PhotonFile]:
@@ -138,7 +198,11 @@ def open_recordings(paths: Iterable[Path], **options: Any) -> list[PhotonFile]:
         from ....drivers.spc_file import distinct_measurements
 
         paths = distinct_measurements(paths)
-    return [open_recording(path, **options) for path in paths]
+    files: list[PhotonFile] = []
+    for path in paths:
+        earlier = next((file.info.detector_map for file in files if file.lasers_found), None)
+        files.append(_opened(user_path(path), earlier, **options))
+    return files
 
 
 def load(

@@ -1,0 +1,160 @@
+"""What the other photons of its burst say about the state in which a photon was emitted.
+
+Given the states, photons take their colours independently. So photons that are chosen by their
+neighbours alone have colours that the choice has not biased.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numba
+import numpy as np
+
+from ..arrays import Bytes, Floats, Ints
+from ..bursts.data import Bursts
+
+# The count rate at a photon is taken from this many on either side.
+REACH = 10
+BATCH_PHOTONS = 1 << 16
+MOST_BACKGROUND = 0.9
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Surroundings:
+    """Each photon of some bursts, with the light around it."""
+
+    bursts: Bursts
+    owners: Ints
+    gaps_s: Floats
+    """Since the photon before, and 0 for the first of a burst."""
+    usual_gaps_s: Floats
+    """The mean gap of its neighbours."""
+    noise: Floats
+    """(photons, channels): the chance of being background of that colour, by the neighbours."""
+
+    @classmethod
+    def of(cls, bursts: Bursts) -> "Surroundings":
+        owners = np.repeat(np.arange(len(bursts)), bursts.sizes)
+        photons, firsts = np.arange(owners.size), bursts.offsets[owners]
+        early = np.maximum(photons - REACH - 1, firsts)
+        late = np.minimum(photons + REACH, bursts.offsets[owners + 1] - 1)
+        gaps_s = np.diff(bursts.ticks, prepend=0) * bursts.clock_s * (photons > firsts)
+        around_s = (bursts.ticks[late] - bursts.ticks[early]) * bursts.clock_s - gaps_s
+        usual_s = around_s / np.maximum(late - early - (photons > firsts), 1)
+        noise = bursts.background_hz[owners] * usual_s[:, None]
+        noise /= np.maximum(noise.sum(axis=1) / MOST_BACKGROUND, 1)[:, None]
+        return cls(bursts, owners, gaps_s, usual_s, noise)
+
+
+def batches(bursts: Bursts) -> Iterator[slice]:
+    """Runs of whole bursts, small enough that a table of photons and states stays small."""
+    marks = np.searchsorted(bursts.offsets[:-1], np.arange(0, bursts.ticks.size, BATCH_PHOTONS))
+    edges = np.unique(np.append(marks, len(bursts))).tolist()
+    return map(slice, edges, edges[1:])
+
+
+def thinned(bursts: Bursts, photons: int) -> Bursts:
+    """Bursts from all over the data set, with about so many photons in all."""
+    return bursts[:: -(-max(bursts.ticks.size, 1) // photons)]
+
+
+@dataclass(frozen=True, slots=True, kw_only=True, eq=False)
+class Chain:
+    """States in classes. The rate of a jump depends on the class left and the state reached."""
+
+    colours: Floats
+    """(states, channels): the shares of a state's signal."""
+    classes: Ints
+    rates_per_s: Floats
+    """(classes, states)."""
+    first: Floats
+
+    def chances(self, photons: Surroundings) -> tuple[Floats, "Chain"]:
+        """(photons, states), each without its own colour; and a step of EM on rates and `first`."""
+        bursts = photons.bursts
+        own_noise = photons.noise[np.arange(bursts.ticks.size), bursts.channels]
+        chances, jumps, stays_s, firsts = _forward_backward(
+            bursts.offsets,
+            bursts.channels,
+            photons.usual_gaps_s,
+            1 - photons.noise.sum(axis=1),
+            own_noise + 1e-9,
+            np.ascontiguousarray(self.colours.T),
+            self.classes,
+            self.rates_per_s,
+            self.first,
+        )
+        rates = jumps / np.maximum(stays_s, 1e-12)[:, None]
+        return chances, replace(self, rates_per_s=rates, first=firsts / firsts.sum())
+
+
+@numba.njit(cache=True, nogil=True, fastmath=True)
+def _forward_backward(
+    offsets: Ints,
+    channels: Bytes,
+    steps_s: Floats,
+    signal: Floats,
+    noise: Floats,
+    colours: Floats,
+    classes: Ints,
+    rates: Floats,
+    first: Floats,
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """A state is kept with the chance 1 / (1 + rate·step), which suits steps far under a dwell."""
+    n_classes, n_states = rates.shape
+    chances = np.empty((channels.size, n_states))
+    jumps, stays_s, firsts = np.zeros(rates.shape), np.zeros(n_classes), np.zeros(n_states)
+    leaving, held, reached = rates.sum(axis=1), np.empty(n_classes), np.empty(n_classes)
+    now, later, seen = np.empty(n_states), np.empty(n_states), np.empty(n_states)
+
+    def settle(photon: int, step_s: float) -> None:
+        """`now` and `held`: the chances of each state and class after this photon, if kept."""
+        total = 0.0
+        for state in range(n_states):
+            emitted = signal[photon] * colours[channels[photon], state] + noise[photon]
+            now[state] = chances[photon, state] * emitted
+            total += now[state]
+        held[:] = 0.0
+        for state in range(n_states):
+            now[state] /= total * (1 + leaving[classes[state]] * step_s)
+            held[classes[state]] += now[state]
+
+    for burst in range(offsets.size - 1):
+        start, stop = offsets[burst], offsets[burst + 1]
+        for state in range(n_states):
+            chances[start, state] = first[state] + 1e-12
+        for photon in range(start + 1, stop):
+            settle(photon - 1, steps_s[photon])
+            for kind in range(n_classes):
+                for state in range(n_states):
+                    now[state] += held[kind] * steps_s[photon] * rates[kind, state]
+            for state in range(n_states):
+                chances[photon, state] = now[state] + 1e-30
+        later[:] = 1.0
+        for photon in range(stop - 1, start - 1, -1):
+            total = evidence = 0.0
+            for state in range(n_states):
+                emitted = signal[photon] * colours[channels[photon], state] + noise[photon]
+                seen[state] = emitted * later[state]
+                evidence += chances[photon, state] * seen[state]
+                total += chances[photon, state] * later[state]
+            for state in range(n_states):
+                seen[state] /= evidence
+                if photon == start:
+                    firsts[state] += chances[photon, state] * seen[state]
+                chances[photon, state] *= later[state] / total
+            if photon == start:
+                break
+            step_s = steps_s[photon]
+            settle(photon - 1, step_s)
+            for kind in range(n_classes):
+                reached[kind] = 0.0
+                for state in range(n_states):
+                    flow = step_s * rates[kind, state] * seen[state]
+                    reached[kind] += flow
+                    jumps[kind, state] += held[kind] * flow
+            for state in range(n_states):
+                kind = classes[state]
+                stays_s[kind] += now[state] * seen[state] * step_s
+                later[state] = (seen[state] + reached[kind]) / (1 + leaving[kind] * step_s)
+    return chances, jumps, stays_s, firsts
