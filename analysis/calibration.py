@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike
 from .arrays import Floats
 from .errors import InputError
 
+Z_95 = 1.959964
+
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Calibration:
@@ -27,6 +29,13 @@ class Calibration:
     """The sensitivity to parallel light over that to perpendicular light."""
     background_parallel: float = 0.5
     """The share of a colour's background that falls on its parallel detectors."""
+    donor_lifetime_ns: float | None = None
+    """Without an acceptor. It fixes the static line of E against lifetime."""
+    gamma_error: float = 0.0
+    """The standard error of gamma. It and the next ones widen the intervals of E and distances."""
+    leakage_error: float = 0.0
+    direct_excitation_error: float = 0.0
+    forster_radius_error_nm: float = 0.0
 
     def __post_init__(self) -> None:
         for name, low, high in (
@@ -37,10 +46,16 @@ class Calibration:
             ("forster_radius_nm", 0.5, 20),
             ("g_factor", 0.1, 10),
             ("background_parallel", 0, 1),
+            ("donor_lifetime_ns", 0.01, 1000),
+            ("gamma_error", 0, 100),
+            ("leakage_error", 0, 1),
+            ("direct_excitation_error", 0, 1),
+            ("forster_radius_error_nm", 0, 2),
         ):
             value = getattr(self, name)
             if value is not None and not low <= value <= high:
                 unit = "in nm, not Å" if name.endswith("_nm") else "as a ratio, not in per cent"
+                unit = "in ns" if name.endswith("_ns") else unit
                 raise InputError(f"{name} is {value:g}. Give it {unit}: from {low:g} to {high:g}.")
 
     @property
@@ -65,6 +80,29 @@ class Calibration:
         acceptor = self.gamma * (e + self.direct_excitation) + self.leakage * (1 - e)
         return acceptor / (acceptor + 1 - e)
 
+    def efficiency_error(self, efficiency: ArrayLike) -> Floats:
+        """The standard error that the factors' own errors give to a corrected efficiency."""
+        e, d = np.clip(efficiency, -1, 2), self.direct_excitation
+        by_gamma = self.gamma_error * (e + d) * (1 - e) / ((1 + d) * self.gamma)
+        by_leakage = self.leakage_error * (1 - e) ** 2 / ((1 + d) * self.gamma)
+        by_direct = self.direct_excitation_error * (1 - e) / (1 + d)
+        return np.sqrt(by_gamma**2 + by_leakage**2 + by_direct**2)
+
+    def with_errors(self, efficiencies: Floats) -> tuple[Floats, Floats]:
+        """Widen rows of (value, low, high) by the factors' errors, and give them in nm too.
+
+        The distances' limits also take R0's error. Without an R0 they are NaN.
+        """
+        widened, nm = efficiencies.copy(), np.full_like(efficiencies, np.nan)
+        reach = Z_95 * self.efficiency_error(efficiencies[:, :1])
+        with np.errstate(divide="ignore", invalid="ignore"):
+            widened[:, 1:] = _widened(efficiencies, reach)
+            if self.forster_radius_nm is not None:
+                nm = self.distance_nm(widened[:, [0, 2, 1]])
+                relative = Z_95 * self.forster_radius_error_nm / self.forster_radius_nm
+                nm[:, 1:] = np.exp(_widened(np.log(nm), relative)) if relative else nm[:, 1:]
+        return widened, nm
+
     def stoichiometry(self, signal: ArrayLike) -> Floats:
         """The corrected S of (..., 3) counts that are free of background."""
         donor, acceptor, excited = np.moveaxis(np.asarray(signal, np.float64), -1, 0)
@@ -80,3 +118,10 @@ class Calibration:
             )
         with np.errstate(divide="ignore"):
             return self.forster_radius_nm * (1 / (np.clip(efficiency, 0, 1) + 0.0) - 1) ** (1 / 6)
+
+
+def _widened(rows: Floats, reach: Floats | float) -> Floats:
+    """The limits of (value, low, high), each further out by `reach` in quadrature."""
+    value, limits = rows[:, :1], rows[:, 1:]
+    moved = value + np.hypot(limits - value, reach) * (-1, 1)
+    return np.where(np.isfinite(moved) & (np.asarray(reach) > 0), moved, limits)

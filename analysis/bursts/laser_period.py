@@ -56,7 +56,9 @@ def sharpened(ticks: Ints, period: float, coherent_ticks: float) -> float:
         cells = rows[used] * PARTS + parts[used] % PARTS
         angles = -2 * np.pi * (since[used] * per_tick % 1)
         size = (rows[used][-1] + 1) * PARTS
-        sums = np.bincount(cells, np.cos(angles), size) + 1j * np.bincount(cells, np.sin(angles), size)
+        sums = np.bincount(cells, np.cos(angles), size) + 1j * np.bincount(
+            cells, np.sin(angles), size
+        )
         power = (np.abs(np.fft.fft(sums.reshape(-1, PARTS), PADDED)) ** 2).sum(axis=0)
         offsets = np.fft.fftfreq(PADDED, 1 / PARTS)
         per_tick += offsets[np.argmax(power * (np.abs(offsets) <= 2))] / stretch

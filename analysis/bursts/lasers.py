@@ -110,7 +110,9 @@ def _interleaved(photons: Photons, weights: Floats) -> DetectorMap | None:
     size = -(-(end - first) // width)
     if size < 20:
         return None
-    folded = _Folded.of(photons, (photons.nanotimes.astype(np.int64) - first) // width, size, weights)
+    folded = _Folded.of(
+        photons, (photons.nanotimes.astype(np.int64) - first) // width, size, weights
+    )
     pulses = [pulse_starts(*each) for each in zip(folded.signal, folded.variance, strict=True)]
     twice = [row for row, starts in enumerate(pulses) if len(starts) > 1]
     if not twice:
@@ -151,7 +153,8 @@ def _interleaved(photons: Photons, weights: Floats) -> DetectorMap | None:
                 by_acceptor in seen[row] for row in np.flatnonzero(donors)
             ):
                 continue
-            if not bunched and not _pulse(dark, windows[0])[1]:
+            size_of_donor, decays = _pulse(dark, windows[0])
+            if not (bunched or (decays and size_of_donor > MOST_STRAY * folded.signal.sum())):
                 continue
             donor_on, acceptor_on = (first + foot % size * width for foot in feet)
             return DetectorMap(
@@ -179,7 +182,11 @@ def _excess(signal: Floats, window: Ints) -> Floats:
 
 def _pulse(signal: Floats, window: Ints) -> tuple[float, bool]:
     """A pulse's size, and whether it is shaped like a decay."""
-    running = np.maximum.accumulate(np.cumsum(_excess(signal, window)))
+    excess = _excess(signal, window)
+    smooth = ndimage.uniform_filter1d(excess, 3)
+    # Once it has died away, the rest of the window only adds noise.
+    ended = (smooth < 0.03 * smooth.max()) & (np.arange(smooth.size) > smooth.argmax())
+    running = np.maximum.accumulate(np.cumsum(excess * (np.cumsum(ended) == 0)))
     shares = running[-1] * np.array([0.1, 0.5, 0.9])
     early, middle, late = np.interp(shares, running, np.arange(running.size))
     return running[-1], bool(late - middle > LEAST_SKEW * (middle - early) + 1)
@@ -211,14 +218,18 @@ def _pie_windows(donor_on: int, acceptor_on: int, end: int) -> Alternation:
     return Alternation(donor_window=donor, acceptor_window=acceptor)
 
 
-def _plateau(counts: Floats, lengths: range, *, wraps: bool) -> tuple[int, int, float]:
+def _plateau(
+    counts: Floats, lengths: range, *, wraps: bool, variance: float | None = None
+) -> tuple[int, int, float]:
     """The start and length of the run that stands out most, and by how many deviations."""
     size, total = counts.size, counts.sum()
     best = 0, size, 0.0
     for length in lengths:
         part = length / size
         runs = _runs(counts, length)[: size if wraps else size - length + 1]
-        sigmas = (runs.max() - part * total) / np.sqrt(max(total, 1) * part * (1 - part))
+        sigmas = (runs.max() - part * total) / np.sqrt(
+            max(variance or total, 1) * part * (1 - part)
+        )
         if sigmas > best[2]:
             best = int(runs.argmax()), length, float(sigmas)
     return best
@@ -234,7 +245,12 @@ def _alternating(photons: Photons, weights: Floats, period: float) -> DetectorMa
     guard = max(size // 50, 1)
     options = []
     for row in range(len(counts)):
-        start, length, sigmas = _plateau(counts[row], range(size // 8, size - size // 8), wraps=True)
+        lengths = range(size // 8, size - size // 8)
+        start, length, sigmas = max(
+            _plateau(counts[row], lengths, wraps=True),
+            _plateau(folded.signal[row], lengths, wraps=True, variance=folded.variance[row].sum()),
+            key=lambda found: found[2],
+        )
         lit = _span(start, start + length, size)
         dark = _span(start + length + guard, start - guard, size)
         stray = folded.signal[:, dark].mean(axis=1) / folded.signal[:, lit].mean(axis=1).clip(1e-9)
@@ -283,7 +299,11 @@ def shared_photons(photons: Photons, one: Alternation, other: Alternation) -> fl
 def follows_period(photons: Photons, alternation: Alternation) -> bool:
     """False if there are photons enough to show this µs-ALEX period, and no detector does."""
     assert alternation.period_ticks is not None
-    turns = np.exp(2j * np.pi * (photons.ticks % alternation.period_ticks / alternation.period_ticks))
+    turns = np.exp(
+        2j * np.pi * (photons.ticks % alternation.period_ticks / alternation.period_ticks)
+    )
     counts = np.bincount(photons.detectors)
     sums = np.hypot(*(np.bincount(photons.detectors, part) for part in (turns.real, turns.imag)))
-    return bool(counts.max(initial=0) < 10_000 or np.any(sums > 0.05 * counts + 3 * np.sqrt(counts)))
+    return bool(
+        counts.max(initial=0) < 10_000 or np.any(sums > 0.05 * counts + 3 * np.sqrt(counts))
+    )

@@ -47,7 +47,11 @@ def _kernel_sums(bursts: Bursts | BinnedBursts, streams: list[int], kernel_us: f
 
 
 def _burst_sums(bursts: Bursts, values: Floats | Flags) -> Floats:
-    return np.add.reduceat(values, bursts.offsets[:-1], dtype=np.float64) if len(bursts) else values * 1.0
+    return (
+        np.add.reduceat(values, bursts.offsets[:-1], dtype=np.float64)
+        if len(bursts)
+        else values * 1.0
+    )
 
 
 def fret_2cde(bursts: Bursts, kernel_us: float = KERNEL_US) -> Floats:

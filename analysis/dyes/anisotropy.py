@@ -10,7 +10,7 @@ from ..calibration import Calibration
 from ..errors import InputError
 from ..hmm.results import HmmFit
 from ..photons import DONOR, DetectorMap
-from .state_photons import BACKGROUND_DOUBT, GROUPS, reach_95, sure_photons
+from .state_photons import BACKGROUND_DOUBT, GROUPS, reach_95, sure_with_mixing
 
 LEAST_SIGNAL = 100
 
@@ -48,22 +48,27 @@ def state_anisotropies(
             f"Channel {channel} is not split by polarisation. Name each of its detectors as "
             "parallel or perpendicular, under [detectors] in the setup file."
         )
-    sure = sure_photons(bursts, fit, channel)
+    sure, mixing = sure_with_mixing(bursts, fit, channel, calibration)
     background = sure.background
     is_parallel = np.isin(bursts.detectors[sure.chosen], sides[0])
     counts = np.bincount(2 * sure.cells + is_parallel, minlength=2 * background.size)
-    counts = counts.reshape(fit.n_states, GROUPS, 2)
+    counts = counts.reshape(-1, GROUPS, 2)
     split, g = calibration.background_parallel, calibration.g_factor
     parallel = counts[..., 1] - split * background
     perpendicular = g * (counts[..., 0] - (1 - split) * background)
 
-    rows = np.full((fit.n_states, 3), np.nan)
-    for state, filled in enumerate(counts.any(axis=2).sum(axis=1)):
-        difference = parallel[state] - perpendicular[state]
-        total = parallel[state] + 2 * perpendicular[state]
-        if total.sum() >= LEAST_SIGNAL:
-            r = difference.sum() / total.sum()
-            pull = (split * (1 - r) - g * (1 - split) * (1 + 2 * r)) * background[state].sum()
-            reach = np.hypot(reach_95(difference - r * total, filled), BACKGROUND_DOUBT * pull)
-            rows[state] = r + np.array([0, -1, 1]) * reach / total.sum()
-    return Anisotropies(values=rows[:, 0], values_ci=rows[:, 1:])
+    difference, total = parallel - perpendicular, parallel + 2 * perpendicular
+    known = np.flatnonzero(total.sum(axis=1) >= LEAST_SIGNAL)
+    sums = total[known].sum(axis=1, keepdims=True)
+    r = difference[known].sum(axis=1, keepdims=True) / sums
+    pulls = (split * (1 - r) - g * (1 - split) * (1 + 2 * r)) * background[known]
+    # Each row's photons are a mixture of states, which is undone here.
+    mixing = mixing[np.ix_(known, known)]
+    unmix = np.linalg.pinv(mixing / mixing.sum(axis=1, keepdims=True))
+    moves = unmix @ ((difference[known] - r * total[known]) / sums)
+    doubts = BACKGROUND_DOUBT * unmix @ (pulls / sums).sum(axis=1)
+    rows = np.full((fit.n_states + 1, 3), np.nan)
+    for state, value, moved, doubt in zip(known, unmix @ r, moves, doubts, strict=True):
+        reach = np.hypot(reach_95(moved, counts[state].any(axis=1).sum()), doubt)
+        rows[state] = value + np.array([0, -1, 1]) * reach
+    return Anisotropies(values=rows[:-1, 0], values_ci=rows[:-1, 1:])

@@ -9,7 +9,7 @@ from scipy import special
 from ..arrays import Bytes, Floats, Ints
 from ..bursts.data import BinnedBursts, Bursts
 from ..bursts.selection import burst_counts, burst_durations_s, share
-from ..calibration import Calibration
+from ..calibration import Z_95, Calibration
 from ..errors import InputError
 from ..hmm.results import HmmFit
 from ..hmm.views import dwell_background
@@ -18,14 +18,13 @@ from .state_photons import BACKGROUND_DOUBT, GROUPS, refined_background_hz, sure
 
 Method = Literal["proximity", "likelihood"]
 
-Z_95 = 1.959964
 # A state with fewer sure photons than this is judged by all of its dwells.
 _LEAST_SURE_PHOTONS = 1000
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)
 class Distances:
-    """One entry each, with 95 % intervals that take the calibration as exact.
+    """One entry each, with 95 % intervals that include the calibration's errors.
 
     NaN is unknown, and an infinite distance is one too long to measure.
     """
@@ -117,14 +116,12 @@ def _distances(proximity: Floats, calibration: Calibration) -> Distances:
     efficiency = calibration.efficiency(proximity)
     # A bounded estimate must not come out a rounding error inside its bound.
     efficiency[np.abs(efficiency) < 1e-12] = 0
-    nm = np.full_like(efficiency, np.nan)
-    if calibration.forster_radius_nm is not None:
-        nm = calibration.distance_nm(efficiency)
+    efficiency, nm = calibration.with_errors(efficiency)
     return Distances(
         efficiencies=efficiency[:, 0],
         efficiencies_ci=efficiency[:, 1:],
         nm=nm[:, 0],
-        nm_ci=nm[:, :0:-1],
+        nm_ci=nm[:, 1:],
     )
 
 

@@ -1,23 +1,25 @@
 """Decay histograms, and the donor's lifetime in each state."""
 
 from dataclasses import dataclass
+from functools import reduce
+from typing import Literal
 
 import numpy as np
-from scipy import ndimage, optimize
+from scipy import fft
 
-from ..arrays import Floats, Ints, Words
-from ..bursts.data import Bursts
+from ..arrays import Floats, Ints
+from ..bursts.data import Bursts, tally
+from ..bursts.selection import share
 from ..calibration import Calibration
 from ..errors import InputError
 from ..hmm.results import HmmFit
 from ..photons import DONOR, DetectorMap, PhotonChunk, Photons
-from .anisotropy import polarised_detectors
-from .state_photons import GROUPS, reach_95, sure_photons
+from .reconvolution import LEAST_PHOTONS, DecayFit, DecayGrid, decay_spectra, fit_decays
+from .response import Response, bin_ns_of
+from .state_photons import photon_states, reach_95, refined_background_hz, sure_with_mixing
 
 MOST_BINS = 512
-LEAST_PHOTONS = 100
-# The end of the range is left out, where converters roll off and the next pulse may rise.
-USED_RANGE = 0.95
+LEAST_BURST_PHOTONS = 15
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)
@@ -38,42 +40,41 @@ class Lifetimes:
     ns_ci: Floats
     reduced_chi2: Floats
     times_ns: Floats
-    """Since the peak of the decay."""
+    """Since the laser pulse."""
     counts: Floats
     """(states, times): all donor detectors, brought into step. Perpendicular ones count 2G-fold."""
     model: Floats
-    """(states, times): NaN before the fitted tail."""
+    """(states, times)."""
+    response_origin: Literal["file", "scatter", "edge"]
+    response_width_ns: float
+    """At half its height, on the first detector."""
+    offsets_ns: dict[int, float]
+    """How much later than the first each donor detector sees the pulse."""
+    donor_alone_ns: float
+    """Where the acceptor is dark or missing. NaN if that is too rare."""
+    burst_ns: Floats
+    """Each burst's mean lifetime, weighted by intensity. NaN with few donor photons."""
+    burst_levels: Floats
+    """Each burst's proximity factor, over the same stretches."""
 
 
 def decay_histograms(
     photons: Photons | PhotonChunk | Bursts, nanotime_s: float | None = None
 ) -> Decays:
     """Histogram the nanotimes. Photons know their `nanotime_s`; bursts and chunks need it given."""
-    nanotimes, detectors, _, bin_ns = _binned(
-        photons, nanotime_s or getattr(photons, "nanotime_s", None)
-    )
+    nanotime_s = nanotime_s or getattr(photons, "nanotime_s", None)
+    bin_ns = bin_ns_of(nanotime_s, None if photons.detectors is None else photons.nanotimes)
+    assert photons.nanotimes is not None and photons.detectors is not None
+    width = 1 << (int(photons.nanotimes.max(initial=0)) // MOST_BINS).bit_length()
+    nanotimes, detectors = photons.nanotimes // width, photons.detectors.astype(np.int64)
     bins = int(nanotimes.max(initial=0)) + 1
     counts = np.bincount(detectors * bins + nanotimes, minlength=256 * bins).reshape(256, bins)
     present = np.flatnonzero(counts.any(axis=1))
     return Decays(
-        times_ns=(np.arange(bins) + 0.5) * bin_ns,
+        times_ns=(np.arange(bins) + 0.5) * bin_ns * width,
         detectors=tuple(present.tolist()),
         counts=counts[present],
     )
-
-
-def _binned(
-    photons: Photons | PhotonChunk | Bursts, nanotime_s: float | None
-) -> tuple[Words, Ints, int, float]:
-    """Nanotimes in wider bins, detectors, and the bins' width in the old ones and in ns."""
-    if photons.nanotimes is None or photons.detectors is None or not nanotime_s:
-        raise InputError(
-            "Decays need nanotimes and the width of their bins. Record with a pulsed laser, and "
-            "keep a .spc file's .set file beside it."
-        )
-    width = 1 << (int(photons.nanotimes.max(initial=0)) // MOST_BINS).bit_length()
-    detectors = photons.detectors.astype(np.int64)
-    return photons.nanotimes // width, detectors, width, 1e9 * nanotime_s * width
 
 
 def state_lifetimes(
@@ -82,104 +83,134 @@ def state_lifetimes(
     detector_map: DetectorMap,
     nanotime_s: float | None,
     calibration: Calibration | None = None,
+    *,
+    response: Response | None = None,
+    laser_rate_hz: float | None = None,
 ) -> Lifetimes:
-    """Fit the tail of each state's donor decay, above a flat background.
+    """Fit each state's donor decay by reconvolution, above dark counts and scatter.
 
-    There is no deconvolution, so a lifetime must be well above the instrument's response time.
+    Without a `response`, it is a Gaussian fitted to the rising edge. Without `laser_rate_hz`,
+    the nanotimes are taken to span one period.
     """
-    nanotimes, detectors, width, bin_ns = _binned(bursts, nanotime_s)
-    sure = sure_photons(bursts, fit, DONOR)
-    cells, nanotimes, detectors = sure.cells, nanotimes[sure.chosen], detectors[sure.chosen]
-    pulses = {}
-    for detector in np.flatnonzero(np.bincount(detectors) >= LEAST_PHOTONS):
-        histogram = np.bincount(nanotimes[detectors == detector])
-        if pulse := _find_pulse(histogram, detector_map, width):
-            pulses[detector] = pulse
-    if not pulses:
-        raise InputError("The donor's nanotimes show no decay. Lifetimes need a pulsed laser.")
+    calibration = calibration or Calibration()
+    grid = DecayGrid.of(bursts, detector_map, nanotime_s, laser_rate_hz, calibration.g_factor)
+    sure, mixing = sure_with_mixing(bursts, fit, DONOR, calibration)
+    places = grid.places(bursts)
+    counts = grid.histograms(places[sure.chosen], sure.cells, len(mixing))
+    rows = np.flatnonzero(counts.sum(axis=(1, 2, 3)) >= LEAST_PHOTONS)
+    if rows.size == 0:
+        raise InputError("No state has enough donor photons for a lifetime. Measure for longer.")
+    mixing = mixing[np.ix_(rows, rows)]
+    mixing /= mixing.sum(axis=1, keepdims=True)
+    background = sure.background.sum(axis=1)[rows]
+    found = fit_decays(grid, counts[rows], mixing, background, response)
 
-    before = max(rise for _, rise, _ in pulses.values())
-    lags = np.arange(-2 * before, min(length for _, _, length in pulses.values()))
-    weights, peaks = np.zeros(256), np.zeros(256, np.int64)
-    for detector, (peak, _, _) in pulses.items():
-        weights[detector], peaks[detector] = 1, peak
-    # This sum of the two polarisations is free of the molecule's rotation.
-    g_factor = (calibration or Calibration()).g_factor
-    weights[polarised_detectors(detector_map, DONOR)[1]] *= 2 * g_factor
-    columns = nanotimes - peaks[detectors] - lags[0]
-    inside = (columns >= 0) & (columns < lags.size)
-    places, weights = (cells * lags.size + columns)[inside], weights[detectors[inside]]
-    counts = np.bincount(places, weights, fit.n_states * GROUPS * lags.size)
-    counts = counts.reshape(fit.n_states, GROUPS, lags.size)
-    noise = np.sum(weights**2) / np.sum(weights)
+    table = np.full((fit.n_states + 1, 3), np.nan)
+    for row, ns, moves, error in zip(
+        rows, found.ns, found.moves, found.response_errors, strict=True
+    ):
+        filled = counts[row].any(axis=(1, 2))
+        reach = np.hypot(reach_95(moves[filled] - moves[filled].mean(), filled.sum()), 2 * error)
+        table[row] = ns * np.exp([0, -reach, reach])
 
-    tail = lags >= before
-    rows, model = np.full((fit.n_states, 4), np.nan), np.full((fit.n_states, lags.size), np.nan)
-    for state, grouped in enumerate(counts[:, :, tail]):
-        if grouped.sum() >= LEAST_PHOTONS * noise and (found := _fit_tail(grouped)):
-            rows[state], model[state, tail] = found
+    arrivals = _arrivals(found.pulses)
+    model = np.zeros_like(counts[:, 0])
+    model[rows] = found.model
+    lags, (data, model, variance) = _in_step(
+        grid, arrivals, counts.sum(axis=1), model, model * grid.weights[:, None]
+    )
+    with np.errstate(invalid="ignore"):
+        chi2 = np.mean((data - model) ** 2 / np.maximum(variance, 1), axis=1)
+    states = slice(fit.n_states)
+    known = np.isfinite(table[states, 0])
+    burst_ns, burst_levels = _of_bursts(bursts, fit, grid, found, places, arrivals)
     return Lifetimes(
-        ns=rows[:, 0] * bin_ns,
-        ns_ci=rows[:, 1:3] * bin_ns,
-        reduced_chi2=rows[:, 3] / noise,
-        times_ns=lags.astype(float) * bin_ns,
-        counts=counts.sum(axis=1),
-        model=model,
+        ns=table[states, 0],
+        ns_ci=table[states, 1:],
+        reduced_chi2=np.where(known, chi2[states], np.nan),
+        times_ns=lags * grid.bin_ns,
+        counts=data[states],
+        model=np.where(known[:, None], model[states], np.nan),
+        response_origin=found.origin,
+        response_width_ns=_width(found.pulses[0]) * grid.bin_ns,
+        offsets_ns=dict(
+            zip(
+                grid.detectors.tolist(),
+                ((arrivals - arrivals[0]) * grid.bin_ns).tolist(),
+                strict=True,
+            )
+        ),
+        donor_alone_ns=table[-1, 0],
+        burst_ns=burst_ns,
+        burst_levels=burst_levels,
     )
 
 
-def _find_pulse(
-    histogram: Ints, detector_map: DetectorMap, width: int
-) -> tuple[int, int, int] | None:
-    """The bin of the peak, the bins that the response takes to die away, and the usable ones."""
-    smooth = ndimage.gaussian_filter1d(histogram.astype(np.float64), 1.5)
-    peak, floor = int(smooth.argmax()), np.median(smooth[histogram > 0])
-    if smooth[peak] < 1.5 * floor + 4 * np.sqrt(floor):
-        return None
-    low = np.flatnonzero(smooth[:peak] < (smooth[peak] + floor) / 2)
-    rise = peak - int(low[-1]) if low.size else peak
-    end = histogram.size
-    alternation = detector_map.alternation
-    if alternation and alternation.kind == "pie" and alternation.donor_window[1] // width > peak:
-        end = min(end, alternation.donor_window[1] // width)
-    # In a range longer than the laser's period, the next pulse ends the decay.
-    fallen = np.minimum.accumulate(smooth[peak:end])
-    again = np.flatnonzero(smooth[peak:end] > 1.5 * fallen + 6 * np.sqrt(fallen + 1))
-    length = int(USED_RANGE * (again[0] - 2 * rise if again.size else end - peak))
-    return (peak, max(rise, 1), length) if length >= rise + 10 else None
+def _arrivals(pulses: Floats) -> Floats:
+    """The bin, with its fraction, at which each detector sees the middle of the pulse."""
+    period = pulses.shape[1]
+    turns = pulses @ np.exp(2j * np.pi * (np.arange(period) + 0.5) / period)
+    return np.unwrap(np.angle(turns) % (2 * np.pi)) * period / (2 * np.pi)
 
 
-def _fit_tail(grouped: Floats) -> tuple[tuple[float, ...], Floats] | None:
-    """Poisson maximum likelihood: the lifetime in bins, its limits and χ², and the model."""
-    counts, bins = grouped.sum(axis=0), np.arange(grouped.shape[1])
+def _width(pulse: Floats) -> float:
+    """The full width at half height, in bins."""
+    fine = np.interp(np.arange(0, pulse.size, 0.05), np.arange(pulse.size), pulse)
+    return 0.05 * float(np.sum(fine > pulse.max() / 2))
 
-    def shape(x: Floats) -> tuple[Floats, Floats]:
-        """The density over the bins, and its slopes with log(lifetime) and the flat share."""
-        scaled = bins * np.exp(-x[0])
-        decay = np.exp(-scaled) / np.exp(-scaled).sum()
-        slopes = [(1 - x[1]) * decay * (scaled - scaled @ decay), 1 / bins.size - decay]
-        return (1 - x[1]) * decay + x[1] / bins.size, np.array(slopes)
 
-    def misfit(x: Floats) -> tuple[float, Floats]:
-        density, slopes = shape(x)
-        return -np.log(density) @ shares, -slopes @ (shares / density)
+def _lags(grid: DecayGrid, arrivals: Floats) -> Floats:
+    """(detectors, usable bins): the bins since the pulse, from a little before it."""
+    lead = grid.period // 10
+    return (np.flatnonzero(grid.usable) + 0.5 - arrivals[:, None] + lead) % grid.period - lead
 
-    shares = counts / counts.sum()
-    first = min(
-        ((np.log(bins.size / part), flat) for part in (3, 10, 30) for flat in (0.1, 0.7)),
-        key=lambda x: misfit(np.array(x))[0],
+
+def _in_step(grid: DecayGrid, arrivals: Floats, *tables: Floats) -> tuple[Floats, list[Floats]]:
+    """The lags that all detectors have, and the weighted sum over detectors of each table."""
+    lags = np.floor(_lags(grid, arrivals)).astype(np.int64)
+    shared = reduce(np.intersect1d, lags)
+    columns = [np.intersect1d(shared, own, return_indices=True)[2] for own in lags]
+    return shared + 0.5, [
+        sum(table[:, row, own] * grid.weights[row] for row, own in enumerate(columns))
+        for table in tables
+    ]
+
+
+def _of_bursts(
+    bursts: Bursts, fit: HmmFit, grid: DecayGrid, found: DecayFit, places: Ints, arrivals: Floats
+) -> tuple[Floats, Floats]:
+    """Each burst's lifetime, from its photons' mean delay, and its proximity factor."""
+    lit = photon_states(bursts, fit) < fit.n_states
+    owners = np.repeat(np.arange(len(bursts)), bursts.sizes)
+    gaps_s = np.diff(bursts.ticks, prepend=0) * bursts.clock_s
+    gaps_s[bursts.offsets[:-1]] = 0
+    background = refined_background_hz(bursts, fit)[:, :2]
+    background *= np.bincount(owners, gaps_s * lit)[:, None]
+    signal = tally(owners[lit], bursts.channels[lit], len(bursts), bursts.n_channels)[:, :2]
+    signal = signal - background
+
+    # Later photons are nearly all background, and would only add noise.
+    longest = np.nanmax(found.ns, initial=0.5) / grid.bin_ns
+    lags, bins = _lags(grid, arrivals), np.flatnonzero(grid.usable) % grid.period
+    weights = grid.weights[:, None] * (lags < 5 * longest + 3 * _width(found.pulses[0]))
+    terms = np.array([weights, weights * lags])
+    taus = np.geomspace(0.3, 3 * longest, 100)
+    decays = fft.irfft(
+        decay_spectra(taus, grid.period)[:, None] * fft.rfft(found.pulses), grid.period
     )
-    limits = [(0, np.log(3 * bins.size)), (1e-6, 1 - 1e-6)]
-    x = optimize.minimize(misfit, first, jac=True, bounds=limits, tol=1e-12).x
-    density, slopes = shape(x)
-    information = counts.sum() * (slopes / density) @ slopes.T
-    inverse = np.linalg.pinv(information)
-    moves = inverse[0] @ (slopes / density) @ grouped.T
-    filled = grouped.any(axis=1)
-    reach = reach_95(moves[filled] - moves[filled].mean(), filled.sum())
-    # Beyond a factor of two there is no decay to speak of.
-    if not (np.sqrt(inverse[0, 0]) < 0.35 and limits[0][0] < x[0] < limits[0][1]):
-        return None
-    model = counts.sum() * density
-    chi2 = np.mean((counts - model) ** 2 / np.maximum(model, 1))
-    return (*np.exp(x[0] + np.array([0, -reach, reach])), chi2), model
+    brightness = found.model.sum(axis=(0, 2))[:, None]
+    moments = np.einsum("tdb,mdb->mt", decays[..., bins] * brightness, terms)
+    scatter = found.scatter.clip(0)
+    noise = scatter[:, None] * found.pulses[:, bins] + max(1 - scatter.sum(), 0) / (
+        len(lags) * grid.lit_bins
+    )
+    used = lit & (places >= 0)
+    count, delay = (
+        np.bincount(owners[used], term.ravel()[places[used]], len(bursts))
+        - background[:, DONOR] * np.sum(term * noise)
+        for term in terms
+    )
+    means = np.maximum.accumulate(moments[1] / moments[0])
+    ns = np.interp(share(delay, count), means, taus * grid.bin_ns)
+    ns[signal[:, DONOR] < LEAST_BURST_PHOTONS] = np.nan
+    return ns, share(signal[:, 1], signal.sum(axis=1))

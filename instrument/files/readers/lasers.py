@@ -22,7 +22,9 @@ def first_photons(chunks: Iterable[PhotonChunk], info: SourceInfo, count: int) -
             break
 
     def joined(name: str, kind: type) -> np.ndarray:
-        return np.concatenate([np.empty(0, kind), *(getattr(p, name)[:count] for p in parts)])[:count]
+        return np.concatenate([np.empty(0, kind), *(getattr(p, name)[:count] for p in parts)])[
+            :count
+        ]
 
     timed = all(part.nanotimes is not None for part in parts)
     return Photons(
@@ -108,7 +110,9 @@ def setup_lines(detectors: DetectorMap) -> str:
     """The section of a setup file that states these detectors and lasers."""
     roles = ("donor", "acceptor", "parallel", "perpendicular")
     lines = ["[detectors]"]
-    lines += [f"{role} = {list(numbers)}" for role in roles if (numbers := getattr(detectors, role))]
+    lines += [
+        f"{role} = {list(numbers)}" for role in roles if (numbers := getattr(detectors, role))
+    ]
     if windows := detectors.alternation:
         lines += [
             "[detectors.alternation]",
@@ -125,7 +129,10 @@ def common_windows(first: Alternation, own: Alternation, sample: Photons) -> Alt
     """The first file's windows for another file of a series, if they suit its photons."""
     from ....analysis.bursts.lasers import shared_photons
 
-    if first.kind != own.kind or abs((first.period_ticks or 1) / (own.period_ticks or 1) - 1) > 1e-4:
+    if (
+        first.kind != own.kind
+        or abs((first.period_ticks or 1) / (own.period_ticks or 1) - 1) > 1e-4
+    ):
         return own
     shared = replace(first, period_ticks=own.period_ticks, offset_ticks=own.offset_ticks)
     return shared if shared_photons(sample, own, shared) > 0.97 else own
