@@ -7,8 +7,11 @@ from .bursts.selection import proximity_factors as proximity_factors
 from .bursts.selection import select_bursts as select_bursts
 from .bursts.selection import stoichiometries as stoichiometries
 from .bursts.settings import BurstSearch as BurstSearch
+from .bursts.two_cde import alex_2cde as alex_2cde
+from .bursts.two_cde import fret_2cde as fret_2cde
 from .calibration import Calibration as Calibration
 from .dyes.anisotropy import state_anisotropies as state_anisotropies
+from .dyes.corrections import measure_corrections as measure_corrections
 from .dyes.distances import burst_distances as burst_distances
 from .dyes.distances import dwell_distances as dwell_distances
 from .dyes.distances import state_distances as state_distances

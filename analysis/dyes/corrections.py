@@ -8,9 +8,10 @@ import numpy as np
 
 from ..arrays import Floats
 from ..bursts.data import Bursts
+from ..bursts.settings import BurstSearch
 from ..calibration import Z_95, Calibration
 from ..errors import InputError
-from ..photons import ACCEPTOR_EXCITED, DONOR, DetectorMap
+from ..photons import ACCEPTOR_EXCITED, DONOR, Alternation, DetectorMap
 from ..tasks import Progress, no_progress
 from .label_classes import (
     ACCEPTOR_ALONE,
@@ -29,7 +30,9 @@ from .reconvolution import DecayFit, DecayGrid, fit_decays
 from .response import Response
 from .state_photons import GROUPS, reach_95
 
-FITTED_PHOTONS = 200_000
+# It looks at all photons, so it finds molecules without a donor, and favours no colour.
+SEARCH = BurstSearch(kind="window", window_factor=4.0)
+FITTED_PHOTONS = 150_000
 # A class counts if it has so many photons, and this share of those of all classes.
 LEAST_PHOTONS, LEAST_SHARE = 1000, 0.003
 # A molecule that lacks a dye has under this share of its light in that dye's own channel.
@@ -39,6 +42,8 @@ LEAST_SPREAD = 0.075
 # Outside these efficiencies a lifetime says little about gamma.
 LIFETIME_RANGE = (0.15, 0.92)
 MOST_RELATIVE_ERROR = 0.15
+# Beyond this, S depends on the light. Half of the correction for that counts as its error.
+SATURATION_CHI2 = 8.0
 
 FACTORS = ("leakage", "delta", "direct_excitation", "gamma", "beta")
 _NAMES = (*FACTORS, "donor_lifetime_ns")
@@ -109,7 +114,8 @@ def measure_corrections(
             "Calibrating needs two lasers (µs-ALEX or PIE), or at least a pulsed one with "
             "nanotimes of known width. These photons show neither."
         )
-    moments, decays = _gathered(bursts, grid, progress)
+    windows = detector_map and detector_map.alternation
+    moments, decays = _gathered(_without_pauses(bursts, windows), grid, progress)
     sums = moments.sum(axis=1)
     present = _present(sums, two_lasers)
     lifetimes = None
@@ -123,6 +129,7 @@ def measure_corrections(
         mixing = mixing / mixing.sum(axis=1, keepdims=True)
         lifetimes = fit_decays(grid, counts, mixing, background, response, spread=True)
     problem = _Problem(present, two_lasers, level_spread(sums[BOTH]) >= LEAST_SPREAD, known)
+    problem = replace(problem, saturating=_saturates(problem, moments))
     found = _estimates(problem, moments, lifetimes, given)
     measured = {name: found[name] for name in (*FACTORS, "donor_lifetime_ns")}
     photons = sums[:, 0, :3].sum(axis=1) * present
@@ -138,6 +145,17 @@ def measure_corrections(
     )
 
 
+def _without_pauses(bursts: Bursts, windows: Alternation | None) -> Bursts:
+    """Under µs-ALEX all photons lie in the donor's window. Stretch it over the whole period."""
+    if windows is None or not (period := windows.period_ticks):
+        return bursts
+    start, stop = windows.donor_window
+    lit = min(stop, period) - start if start < stop else period - start + stop
+    phases = (bursts.ticks - windows.offset_ticks - start) % period
+    moves = np.minimum(phases, lit) * (period / lit) - phases
+    return replace(bursts, ticks=bursts.ticks + np.rint(moves).astype(np.int64))
+
+
 @dataclass(slots=True)
 class _Decays:
     """Of a donor alone, and of one beside its acceptor."""
@@ -150,7 +168,7 @@ class _Decays:
 def _gathered(bursts: Bursts, grid: DecayGrid | None, progress: Progress) -> tuple[Floats, _Decays]:
     chain = fitted_chain(thinned(bursts, FITTED_PHOTONS))
     moments, decays = (
-        np.zeros((3, GROUPS, 3, 5)),
+        np.zeros((3, GROUPS, 5, 6)),
         _Decays(np.zeros(1), np.zeros((2, 2)), np.zeros(2)),
     )
     for part in batches(bursts):
@@ -163,8 +181,7 @@ def _gathered(bursts: Bursts, grid: DecayGrid | None, progress: Progress) -> tup
             counts = [grid.histograms(places, groups, 1, each) for each in weights]
             decays.counts = decays.counts + np.concatenate(counts)
             decays.sources += weights @ classes.donor_sources().T
-            noise_hz = photons.bursts.background_hz[photons.owners, DONOR]
-            decays.background += weights @ (noise_hz * photons.gaps_s)
+            decays.background += weights @ classes.background[:, DONOR]
         progress(part.stop / len(bursts))
     return moments, decays
 
@@ -189,10 +206,16 @@ class _Problem:
     two_lasers: bool
     several_levels: bool
     known: Mapping[str, float]
+    saturating: bool = False
 
     @property
     def by_line(self) -> bool:
         return self.two_lasers and self.several_levels
+
+    def excited(self, sums: Floats, surplus: float = 0.0) -> Floats:
+        """AA of molecules with both dyes: by DD and DA, or for one population by DD alone."""
+        causes = [0, 1] if self.by_line else [0]
+        return regress(sums[BOTH], 2, causes, surplus=surplus, saturating=self.saturating)
 
     def solve(self, sums: Floats, ns: Floats, surplus: Floats) -> Floats:
         """The values of _NAMES, NaN where the data give none."""
@@ -205,7 +228,7 @@ class _Problem:
         direct = self.known.get("direct_excitation", np.nan if self.two_lasers else 0.0)
         efficiency = 1 - ns[1] / ns[0]
         if self.present[BOTH] and self.by_line:
-            by_donor, per_photon, _ = regress(sums[BOTH], 2, [0, 1], surplus=surplus[1])
+            by_donor, per_photon = self.excited(sums, surplus[1])[:2]
             gamma = by_donor / per_photon + alpha
         elif self.present[BOTH]:
             acceptor, excited = (
@@ -217,7 +240,9 @@ class _Problem:
                 if np.isfinite(delta):
                     gamma = (acceptor - alpha - delta * excited) * (1 - efficiency) / efficiency
             if self.two_lasers:
-                per_photon = excited / (self._or_known(gamma, "gamma") - alpha + acceptor)
+                per_photon = self.excited(sums, surplus[1])[0] / (
+                    self._or_known(gamma, "gamma") - alpha + acceptor
+                )
         # AA = beta / (1 + beta·delta) · ((gamma - leakage)·DD + DA)
         beta = (
             per_photon / (1 - per_photon * delta)
@@ -228,6 +253,21 @@ class _Problem:
 
     def _or_known(self, value: float, name: str) -> float:
         return value if np.isfinite(value) else self.known.get(name, np.nan)
+
+
+def _saturates(problem: _Problem, moments: Floats) -> bool:
+    """Whether S changes with the light, as when it drives a dye into brief dark states."""
+    if not (problem.two_lasers and problem.present[BOTH]):
+        return False
+    sums, trial, causes = (
+        moments.sum(axis=1),
+        replace(problem, saturating=True),
+        1 + problem.by_line,
+    )
+    slopes = np.array([trial.excited(sums - part)[causes:-1] for part in moments.swapaxes(0, 1)])
+    covariance = np.atleast_2d(np.cov(slopes.T)) * (GROUPS - 1) ** 2 / GROUPS
+    mean = slopes.mean(axis=0)
+    return bool(mean @ np.linalg.pinv(covariance) @ mean > SATURATION_CHI2)
 
 
 def _estimates(
@@ -252,6 +292,7 @@ def _estimates(
     )
     others = [problem.solve(sums, ns, BACKGROUND_ERROR * each) for each in np.eye(2)]
     others.append(problem.solve(sums, ns * np.exp(errors), steady))
+    others.append((values + replace(problem, saturating=False).solve(sums, ns, steady)) / 2)
     for name, value in problem.known.items():
         moved = {**problem.known, name: value + getattr(given, f"{name}_error")}
         others.append(replace(problem, known=moved).solve(sums, ns, steady))
@@ -314,6 +355,12 @@ def _remedy(
 
 def _doubts(problem: _Problem, found: Mapping[str, Estimate | None]) -> list[str]:
     doubts = []
+    if problem.saturating and (found["gamma"] or found["beta"]):
+        doubts.append(
+            "The stoichiometry changes with a molecule's brightness, as when the light drives a "
+            "dye into brief dark states. gamma and beta are extrapolated to weak light. Less "
+            "laser power would make them more precise."
+        )
     if not problem.two_lasers and found["leakage"]:
         doubts.append(
             "With one laser, the lowest population is taken to lack the acceptor. If it has one, "

@@ -11,7 +11,7 @@ import numpy as np
 from ..arrays import Floats
 from ..bursts.data import Bursts
 from ..bursts.selection import signal_counts
-from ..photons import ACCEPTOR_EXCITED
+from ..photons import ACCEPTOR_EXCITED, DONOR
 from .neighbours import Chain, Surroundings
 from .state_photons import GROUPS
 
@@ -21,7 +21,9 @@ LEVELS = 12
 SECOND_SHARE = 0.35
 # A photon's weight falls by e for each 1 / STRICTNESS of its light that may be of another class.
 STRICTNESS = 30
-MOST_LEAKAGE, MOST_DELTA = 0.5, 0.4
+MOST_LEAKAGE, MOST_DELTA, MOST_BACKGROUND = 0.5, 0.4, 0.35
+# A photon counts only this long after the last, when dead time and afterpulses are over.
+RECOVERY_S = 2e-6
 # The standard error of the running background, as a share of all of it.
 BACKGROUND_ERROR = 0.05
 
@@ -68,36 +70,46 @@ class Sorted:
     def of(cls, photons: Surroundings, chances: Floats, colours: Floats) -> "Sorted":
         foreign = (np.arange(3)[:, None] != _CLASSES) * 1.0
         foreign[BOTH, _CLASSES > BOTH] = SECOND_SHARE
-        signal = 1 - photons.noise.sum(axis=1)
-        weights = np.exp(-STRICTNESS * (foreign @ chances.T)) * np.clip(2 * signal - 1, 0, 1)
-        weights[:, photons.bursts.offsets[:-1]] = 0
+        contrast = np.clip(1 - photons.noise.sum(axis=1) / MOST_BACKGROUND, 0, 1)
+        weights = np.exp(-STRICTNESS * (foreign @ chances.T)) * contrast
+        weights *= (photons.gaps_s > RECOVERY_S) & (photons.next_gaps_s > 0)
+        if photons.bursts.n_channels > ACCEPTOR_EXCITED:
+            weights[BOTH] *= _vouched(photons)
         return cls(photons, weights, chances, colours)
 
-    def moments(self, first_burst: int = 0) -> Floats:
-        """(classes, GROUPS, 3, 5): weighted sums of three terms times five values.
+    @property
+    def background(self) -> Floats:
+        """(photons, channels): its share of each, judged by a gap that had no say in its weight."""
+        photons = self.photons
+        return photons.bursts.background_hz[photons.owners] * photons.next_gaps_s[:, None]
 
-        The terms depend on the neighbours alone: 1, their level, and their share of background.
-        The values are the photon's own DD, DA and AA, less what background and other classes
-        are expected to give; all the background that its gap holds; and its level term.
+    def moments(self, first_burst: int = 0) -> Floats:
+        """(classes, GROUPS, 5, 6): weighted sums of five terms times six values.
+
+        The terms depend on the neighbours alone: 1, their level, their share of background,
+        their light, and light times level. The values are the photon's own DD, DA and AA, less
+        what background and other classes are expected to give; all its background; and DD and
+        DA times the light.
         """
         photons, bursts = self.photons, self.photons.bursts
         n_channels, noise = bursts.n_channels, photons.noise.sum(axis=1)
-        background = bursts.background_hz[photons.owners] * photons.gaps_s[:, None]
+        background = self.background
         own = np.eye(n_channels)[bursts.channels] - background
         both = _CLASSES == BOTH
-        levels = self.colours[both, 1] / self.colours[both, :2].sum(axis=1)
-        level = self.chances[:, both] @ levels / (self.chances[:, both].sum(axis=1) + 1e-12)
-        terms = np.column_stack([np.ones(noise.size), level, noise])
-        values = np.zeros((noise.size, 5))
-        values[:, 3], values[:, 4] = background.sum(axis=1), level
-        table = np.zeros((3, GROUPS, 3, 5))
-        groups = (photons.owners + first_burst) % GROUPS
-        members = [np.flatnonzero(groups == group) for group in range(GROUPS)]
+        levels = both * self.colours[:, 1] / self.colours[:, :2].sum(axis=1)
+        level = self.chances @ levels / (self.chances @ both + 1e-12)
+        light, again = 1e-5 * (photons.rates_hz - bursts.background_hz.sum(axis=1)[photons.owners])
+        terms = np.array([np.ones(noise.size), level, noise, light, light * level])
+        values = np.zeros((6, noise.size))
+        values[3] = background.sum(axis=1)
+        table = np.zeros((3, GROUPS, 5, 6))
+        groups = (np.arange(len(bursts)) + first_burst) % GROUPS
         for kind, weights in enumerate(self.weights):
-            others = self.chances @ (self.colours * (kind != _CLASSES)[:, None])
-            values[:, :n_channels] = own - others * (1 - noise)[:, None]
-            weighted = terms * weights[:, None]
-            table[kind] = [weighted[rows].T @ values[rows] for rows in members]
+            others = (self.colours.T * (kind != _CLASSES)) @ self.chances.T
+            values[:n_channels] = own.T - others * (1 - noise)
+            values[4:] = values[:2] * again
+            sums = np.add.reduceat((terms * weights)[:, None] * values, bursts.offsets[:-1], axis=2)
+            np.add.at(table[kind], groups, np.moveaxis(sums, 2, 0))
         return table
 
     def donor_sources(self) -> Floats:
@@ -107,19 +119,39 @@ class Sorted:
         return sources @ self.chances.T * signal
 
 
-def regress(sums: Floats, target: int, causes: list[int], *, surplus: float = 0.0) -> Floats:
-    """One colour as a multiple of others, from a class's (3, 5) moments, with the background.
+def _vouched(photons: Surroundings) -> Floats:
+    """A weight that is 1 where the very next photons on both sides show that both dyes shine.
 
-    The neighbours' terms are the instruments, so shot noise biases nothing. The last number is
-    how much more of the target the background gives than was thought, as a share of all of it.
-    It shows in how colours change with brightness, and otherwise stays near `surplus`.
+    That guards against blinks of a few photons, which the chain does not see.
     """
-    rows = [0, 1, 2] if len(causes) > 1 else [0, 2]
-    matrix, right = sums[np.ix_(rows, [*causes, 3])], sums[rows, target]
-    photons = sums[0, :3].sum() + sums[0, 3]
-    stiffness = max(sums[0, target] + 0.5 * sums[0, 3], 1) / max(photons, 1) / BACKGROUND_ERROR**2
-    matrix[-1, -1] += stiffness
-    right[-1] += stiffness * surplus
+    channels, here = np.pad(photons.bursts.channels, 3), np.arange(photons.owners.size) + 3
+    weights = np.ones(here.size)
+    # A photon that follows at once may be this one's afterpulse.
+    for nearest, step in ((here - 1, -1), (here + 1 + (photons.next_gaps_s < RECOVERY_S), 1)):
+        weights *= np.where(channels[nearest] == ACCEPTOR_EXCITED, 0.1, 1)
+        weights *= np.where(
+            (channels[nearest] == DONOR) & (channels[nearest + step] == DONOR), 0.3, 1
+        )
+    return weights
+
+
+def regress(
+    sums: Floats, target: int, causes: list[int], *, surplus: float = 0.0, saturating: bool = False
+) -> Floats:
+    """One colour as a multiple of one or two others, from the moments of a class.
+
+    The neighbours' terms are the instruments, so shot noise biases nothing. If the dyes are
+    `saturating`, the multiples are those at vanishing light, and their slopes with it follow.
+    Last comes how much more of the target the background gives than was thought, as a share of
+    all of it. That shows in the dim photons, and otherwise stays near `surplus`.
+    """
+    rows, columns = [0, 1][: len(causes)], list(causes)
+    if saturating:
+        rows, columns = rows + [row + 3 for row in rows], columns + [cause + 4 for cause in causes]
+    matrix, right = sums[np.ix_([*rows, 2], [*columns, 3])], sums[[*rows, 2], target]
+    variance = max(sums[0, target] + 0.5 * sums[0, 3], 1) / max(sums[0, :4].sum(), 1)
+    matrix[-1, -1] += variance / BACKGROUND_ERROR**2
+    right[-1] += variance / BACKGROUND_ERROR**2 * surplus
     return np.linalg.lstsq(matrix, right)[0]
 
 

@@ -6,6 +6,7 @@ neighbours alone have colours that the choice has not biased.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numba
 import numpy as np
@@ -19,7 +20,7 @@ BATCH_PHOTONS = 1 << 16
 MOST_BACKGROUND = 0.9
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(frozen=True, eq=False)
 class Surroundings:
     """Each photon of some bursts, with the light around it."""
 
@@ -27,8 +28,10 @@ class Surroundings:
     owners: Ints
     gaps_s: Floats
     """Since the photon before, and 0 for the first of a burst."""
+    next_gaps_s: Floats
+    """Until the photon after, and 0 for the last."""
     usual_gaps_s: Floats
-    """The mean gap of its neighbours."""
+    """The mean of the gaps around those two."""
     noise: Floats
     """(photons, channels): the chance of being background of that colour, by the neighbours."""
 
@@ -39,11 +42,25 @@ class Surroundings:
         early = np.maximum(photons - REACH - 1, firsts)
         late = np.minimum(photons + REACH, bursts.offsets[owners + 1] - 1)
         gaps_s = np.diff(bursts.ticks, prepend=0) * bursts.clock_s * (photons > firsts)
-        around_s = (bursts.ticks[late] - bursts.ticks[early]) * bursts.clock_s - gaps_s
-        usual_s = around_s / np.maximum(late - early - (photons > firsts), 1)
+        next_s = np.append(gaps_s[1:], 0)
+        around_s = (bursts.ticks[late] - bursts.ticks[early]) * bursts.clock_s - gaps_s - next_s
+        usual_s = around_s / np.maximum(late - early - (photons > firsts) - (late > photons), 1)
         noise = bursts.background_hz[owners] * usual_s[:, None]
         noise /= np.maximum(noise.sum(axis=1) / MOST_BACKGROUND, 1)[:, None]
-        return cls(bursts, owners, gaps_s, usual_s, noise)
+        return cls(bursts, owners, gaps_s, next_s, usual_s, noise)
+
+    @cached_property
+    def rates_hz(self) -> Floats:
+        """(2, photons): the count rate twice, with independent noise, from alternate gaps."""
+        gaps_s, owners = (np.pad(each, REACH + 2) for each in (self.gaps_s, self.owners))
+        sums = np.zeros((2, 2, self.gaps_s.size))
+        for lag in range(1, REACH + 1):
+            for start in (REACH + 2 - lag, REACH + 3 + lag):
+                shifted = slice(start, start + self.owners.size)
+                gap_s = gaps_s[shifted] * (owners[shifted] == self.owners)
+                sums[lag % 2, 0] += gap_s > 0
+                sums[lag % 2, 1] += gap_s
+        return (sums[:, 0] - 1).clip(0) / sums[:, 1].clip(1e-7)
 
 
 def batches(bursts: Bursts) -> Iterator[slice]:
@@ -65,6 +82,7 @@ class Chain:
     colours: Floats
     """(states, channels): the shares of a state's signal."""
     classes: Ints
+    """Each state's, rising."""
     rates_per_s: Floats
     """(classes, states)."""
     first: Floats
@@ -80,7 +98,7 @@ class Chain:
             1 - photons.noise.sum(axis=1),
             own_noise + 1e-9,
             np.ascontiguousarray(self.colours.T),
-            self.classes,
+            np.searchsorted(self.classes, np.arange(len(self.rates_per_s) + 1)),
             self.rates_per_s,
             self.first,
         )
@@ -88,7 +106,7 @@ class Chain:
         return chances, replace(self, rates_per_s=rates, first=firsts / firsts.sum())
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 def _forward_backward(
     offsets: Ints,
     channels: Bytes,
@@ -96,7 +114,7 @@ def _forward_backward(
     signal: Floats,
     noise: Floats,
     colours: Floats,
-    classes: Ints,
+    bounds: Ints,
     rates: Floats,
     first: Floats,
 ) -> tuple[Floats, Floats, Floats, Floats]:
@@ -104,20 +122,22 @@ def _forward_backward(
     n_classes, n_states = rates.shape
     chances = np.empty((channels.size, n_states))
     jumps, stays_s, firsts = np.zeros(rates.shape), np.zeros(n_classes), np.zeros(n_states)
-    leaving, held, reached = rates.sum(axis=1), np.empty(n_classes), np.empty(n_classes)
+    leaving, held, keep = rates.sum(axis=1), np.empty(n_classes), np.empty(n_classes)
     now, later, seen = np.empty(n_states), np.empty(n_states), np.empty(n_states)
 
     def settle(photon: int, step_s: float) -> None:
         """`now` and `held`: the chances of each state and class after this photon, if kept."""
-        total = 0.0
+        channel, light, dark, total = channels[photon], signal[photon], noise[photon], 0.0
         for state in range(n_states):
-            emitted = signal[photon] * colours[channels[photon], state] + noise[photon]
-            now[state] = chances[photon, state] * emitted
+            now[state] = chances[photon, state] * (light * colours[channel, state] + dark)
             total += now[state]
-        held[:] = 0.0
-        for state in range(n_states):
-            now[state] /= total * (1 + leaving[classes[state]] * step_s)
-            held[classes[state]] += now[state]
+        for kind in range(n_classes):
+            keep[kind] = 1 / (1 + leaving[kind] * step_s)
+            factor, kept = keep[kind] / total, 0.0
+            for state in range(bounds[kind], bounds[kind + 1]):
+                now[state] *= factor
+                kept += now[state]
+            held[kind] = kept
 
     for burst in range(offsets.size - 1):
         start, stop = offsets[burst], offsets[burst + 1]
@@ -126,35 +146,36 @@ def _forward_backward(
         for photon in range(start + 1, stop):
             settle(photon - 1, steps_s[photon])
             for kind in range(n_classes):
+                leaves = held[kind] * steps_s[photon]
                 for state in range(n_states):
-                    now[state] += held[kind] * steps_s[photon] * rates[kind, state]
+                    now[state] += leaves * rates[kind, state]
             for state in range(n_states):
                 chances[photon, state] = now[state] + 1e-30
         later[:] = 1.0
         for photon in range(stop - 1, start - 1, -1):
+            channel, light, dark = channels[photon], signal[photon], noise[photon]
             total = evidence = 0.0
             for state in range(n_states):
-                emitted = signal[photon] * colours[channels[photon], state] + noise[photon]
-                seen[state] = emitted * later[state]
+                seen[state] = (light * colours[channel, state] + dark) * later[state]
                 evidence += chances[photon, state] * seen[state]
                 total += chances[photon, state] * later[state]
+            if photon == start:
+                firsts += chances[photon] * seen / evidence
             for state in range(n_states):
-                seen[state] /= evidence
-                if photon == start:
-                    firsts[state] += chances[photon, state] * seen[state]
-                chances[photon, state] *= later[state] / total
+                seen[state] *= 1 / evidence
+                chances[photon, state] *= later[state] * (1 / total)
             if photon == start:
                 break
             step_s = steps_s[photon]
             settle(photon - 1, step_s)
             for kind in range(n_classes):
-                reached[kind] = 0.0
+                reached, leaves, stays = 0.0, held[kind] * step_s, 0.0
                 for state in range(n_states):
-                    flow = step_s * rates[kind, state] * seen[state]
-                    reached[kind] += flow
-                    jumps[kind, state] += held[kind] * flow
-            for state in range(n_states):
-                kind = classes[state]
-                stays_s[kind] += now[state] * seen[state] * step_s
-                later[state] = (seen[state] + reached[kind]) / (1 + leaving[kind] * step_s)
+                    flow = rates[kind, state] * seen[state]
+                    reached += flow
+                    jumps[kind, state] += leaves * flow
+                for state in range(bounds[kind], bounds[kind + 1]):
+                    stays += now[state] * seen[state]
+                    later[state] = (seen[state] + reached * step_s) * keep[kind]
+                stays_s[kind] += stays * step_s
     return chances, jumps, stays_s, firsts

@@ -110,9 +110,13 @@ def sure_with_mixing(
             * (1 - photons.noise[mine].sum(axis=1))[:, None]
         )
         total = signal.sum(axis=1) + photons.noise[mine, channel] + 1e-12
-        own.append((signal[:, : n + 1] / total[:, None]).astype(np.float32))
+        origins = np.column_stack([signal[:, : n + 1], photons.noise[mine, channel]])
+        own.append((origins / total[:, None]).astype(np.float32))
     sure = _far_from_steps(bursts, fit, channel, rows, n + 1)
     sources = np.concatenate(own)[sure.chosen[bursts.channels == channel]]
+    # The path depends on the colours, so only the same colours tell how many are background.
+    background = np.bincount(sure.cells, sources[:, -1], sure.background.size)
+    sure, sources = replace(sure, background=background.reshape(-1, GROUPS)), sources[:, :-1]
     mixing = np.column_stack([np.bincount(sure.cells // GROUPS, each, n + 1) for each in sources.T])
     mixing += 1e-9 * np.eye(n + 1)
     return sure, mixing / mixing.sum(axis=1, keepdims=True)

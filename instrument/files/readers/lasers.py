@@ -11,7 +11,7 @@ from ....drivers.source import SourceInfo
 SAMPLE_PHOTONS = 1 << 18
 # Two sets of windows are the same if they give this share of the photons to the same laser.
 LEAST_AGREEMENT = 0.8
-_RUN_PHOTONS, _RUN_EVERY = 1 << 11, 1 << 15
+_KEPT_OF_CHUNK = 1 << 14
 
 
 def first_photons(chunks: Iterable[PhotonChunk], info: SourceInfo, count: int) -> Photons:
@@ -49,15 +49,9 @@ def lasers_shown(
     if not (found and found.alternation and isinstance(found.alternation.period_ticks, float)):
         return found, True
     # Lasers with a clock of their own: only the whole recording fixes the period well enough.
-    ticks = np.concatenate(
-        [
-            lit[np.arange(lit.size) % _RUN_EVERY < _RUN_PHOTONS]
-            for chunk in chunks()
-            for lit in [chunk.ticks[np.isin(chunk.detectors, found.donor)]]
-        ]
-    )
+    lit = (chunk.ticks[np.isin(chunk.detectors, found.donor)] for chunk in chunks())
+    ticks = np.concatenate([each[:: each.size // _KEPT_OF_CHUNK + 1].copy() for each in lit])
     early = sample.ticks[np.isin(sample.detectors, found.donor)]
-    ticks = np.concatenate([early, ticks[ticks > early[-1]]])
     old, middle = found.alternation, int(early[early.size // 2])
     assert old.period_ticks is not None
     period = sharpened(ticks, old.period_ticks, float(early[-1] - early[0]))
