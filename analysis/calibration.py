@@ -31,6 +31,8 @@ class Calibration:
     """The share of a colour's background that falls on its parallel detectors."""
     donor_lifetime_ns: float | None = None
     """Without an acceptor. It fixes the static line of E against lifetime."""
+    irf_file: str | None = None
+    """The instrument's response: a recording of a scatterer, or a table of ns and counts."""
     gamma_error: float = 0.0
     """The standard error of gamma. It and the next ones widen the intervals of E and distances."""
     leakage_error: float = 0.0

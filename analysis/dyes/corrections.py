@@ -93,16 +93,15 @@ def measure_corrections(
 ) -> Corrections:
     """Find the factors in bursts of molecules with one dye and with both. No gates are needed.
 
-    `known` may hold a leakage, direct_excitation or gamma from elsewhere, which stands in where
-    the data give none. By default those are the factors that `given` sets. With `detector_map`
+    A leakage, direct_excitation or gamma that `given` sets stands in where the data give none.
+    `known` may state those too, as it must for a leakage of exactly 0. With `detector_map`
     and `nanotime_s`, the donor's lifetime can give gamma for a single population.
     """
     given = given or Calibration()
-    if known is None:
-        names = ("leakage", "direct_excitation", "gamma")
-        known = {
-            n: getattr(given, n) for n in names if getattr(given, n) != getattr(Calibration(), n)
-        }
+    usual = Calibration()
+    names = ("leakage", "direct_excitation", "gamma")
+    stated = {name: getattr(given, name) for name in names}
+    known = {n: value for n, value in stated.items() if value != getattr(usual, n)} | {**(known or {})}
     two_lasers, grid = bursts.n_channels > ACCEPTOR_EXCITED, None
     if detector_map and nanotime_s and bursts.nanotimes is not None:
         try:

@@ -1,6 +1,6 @@
 """The instrument's response to a laser pulse: from a scatterer, or from scatter between bursts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -9,7 +9,7 @@ from scipy import ndimage
 from ..arrays import Flags, Floats
 from ..bursts.lasers import burst_weights
 from ..errors import InputError
-from ..photons import Photons
+from ..photons import DetectorMap, Photons
 
 LEAST_PHOTONS = 1000
 MOST_BINS = 4096
@@ -78,8 +78,9 @@ def response_from_counts(counts: dict[int, Floats], bin_ns: float) -> Response:
     return Response(origin="file", bin_ns=bin_ns, signals=signals, variances=variances)
 
 
-def response_of_scatterer(photons: Photons) -> Response:
-    """From a recording of water, buffer or a scatterer."""
+def response_of_scatterer(photons: Photons, detectors: DetectorMap | None = None) -> Response:
+    """From a recording of water, buffer or a scatterer. `detectors` gives the lasers' windows."""
+    photons = replace(photons, detector_map=detectors or photons.detector_map)
     bin_ns, (counts,) = _histograms(photons, None)
     return response_from_counts(dict(enumerate(counts)), bin_ns)
 

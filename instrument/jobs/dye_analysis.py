@@ -1,5 +1,6 @@
 """What the dyes tell beyond levels and rates: distances, populations, lifetimes, anisotropy."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, get_args
@@ -10,6 +11,7 @@ from ...analysis.arrays import Floats
 from ...analysis.bursts.bva import BurstVariance, burst_variance
 from ...analysis.bursts.data import BinnedBursts, Bursts
 from ...analysis.bursts.populations import Populations, fit_populations
+from ...analysis.bursts.two_cde import alex_2cde, fret_2cde
 from ...analysis.calibration import Calibration
 from ...analysis.dyes.anisotropy import polarised_detectors, state_anisotropies
 from ...analysis.dyes.distances import (
@@ -20,13 +22,18 @@ from ...analysis.dyes.distances import (
     state_distances,
 )
 from ...analysis.dyes.lifetimes import Decays, Lifetimes, decay_histograms, state_lifetimes
+from ...analysis.dyes.response import Response, response_between_bursts
 from ...analysis.errors import InputError, NoBurstsError
 from ...analysis.hmm.results import HmmFit
 from ...analysis.photons import ACCEPTOR, ACCEPTOR_EXCITED, DONOR
 from ...drivers.source import SourceInfo
+from ..files.readers import PhotonFile
+from ..files.readers.response_file import load_response
 from ..plain import plain
+from ..setup import Setup
 
 MOST_DECAY_CHI2 = 1.5
+SCATTER_PHOTONS = 1 << 21
 # This near to 0 or 1, an efficiency says more about the corrections than about the distance.
 BLIND_MARGIN = 0.05
 # Beyond these, a stoichiometry shows that the donor or the acceptor is dark.
@@ -48,6 +55,14 @@ class DyeAnalysis:
     """Each quantity of the states, with its intervals, under its JSON key."""
     distances: dict[tuple[str, Method], Distances] = field(default_factory=dict)
     """Of "bursts" and of "dwells", by each method. Only `with_all_distances` fills it."""
+    two_cde: dict[str, Floats] = field(default_factory=dict)
+    """Each burst's "fret_2cde" and "alex_2cde", likewise."""
+
+    @property
+    def donor_alone_ns(self) -> float | None:
+        """The donor's lifetime without an acceptor: as given, or else as seen."""
+        seen = self.lifetimes and self.lifetimes.donor_alone_ns
+        return self.calibration.donor_lifetime_ns or (seen if seen and np.isfinite(seen) else None)
 
     def states(self) -> list[dict[str, Any]]:
         """What each state's entry in the JSON gains."""
@@ -75,7 +90,15 @@ class DyeAnalysis:
             limit=variance.limits,
             dynamic=variance.dynamic,
         )
-        return plain({"calibration": self.calibration, "populations": populations, "bva": groups})
+        decays = self.lifetimes and {
+            "response": self.lifetimes.response_origin,
+            "response_width_ns": self.lifetimes.response_width_ns,
+            "offsets_ns": self.lifetimes.offsets_ns,
+            "donor_alone_ns": self.lifetimes.donor_alone_ns,
+        }
+        return plain(
+            {"calibration": self.calibration, "populations": populations, "bva": groups, "decays": decays}
+        )
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -107,8 +130,10 @@ class DyeAnalysis:
             if states.size:
                 doubts.append(
                     f"The donor decay of state {', '.join(map(str, states))} is not one "
-                    "exponential, so its lifetime is only a mean over the tail."
+                    "exponential under the instrument's response, so its lifetime is only a mean."
                 )
+        elif self.calibration.irf_file:
+            doubts.append("The instrument's response was not used: the donor shows no decay.")
         return tuple(doubts)
 
 
@@ -116,11 +141,23 @@ def _rows(**columns: Any) -> list[dict[str, Any]]:
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
+def response_for(setup: Setup, recordings: Sequence[PhotonFile]) -> Response | None:
+    """From the setup's file, or else from the scatter in the first recording, if it has any."""
+    info = recordings[0].info if recordings else None
+    if path := setup.calibration.irf_file:
+        detectors = info.detector_map if info else setup.detectors
+        return load_response(path, detectors=detectors, card=setup.card)
+    if info and info.nanotime_s and info.nanotime_bins:
+        return response_between_bursts(recordings[0].first_photons(SCATTER_PHOTONS))
+    return None
+
+
 def analyze_dyes(
     bursts: Bursts | BinnedBursts,
     fit: HmmFit,
     calibration: Calibration,
     source: SourceInfo | None = None,
+    response: Response | None = None,
 ) -> DyeAnalysis:
     """Take from the fitted bursts all that their kind of recording allows."""
     populations = variance = decays = lifetimes = None
@@ -141,7 +178,7 @@ def analyze_dyes(
         with suppress(InputError):
             decays = decay_histograms(bursts, source.nanotime_s)
             lifetimes = state_lifetimes(
-                bursts, fit, source.detector_map, source.nanotime_s, calibration
+                bursts, fit, source.detector_map, source.nanotime_s, calibration, response=response, laser_rate_hz=source.laser_rate_hz
             )
         if lifetimes is not None:
             values["donor_lifetime_ns"] = lifetimes.ns, lifetimes.ns_ci
@@ -172,4 +209,9 @@ def with_all_distances(dyes: DyeAnalysis) -> DyeAnalysis:
         for method in get_args(Method):
             distances["bursts", method] = burst_distances(bursts, calibration, method)
             distances["dwells", method] = dwell_distances(bursts, dyes.fit, calibration, method)
-    return replace(dyes, distances=distances)
+    two_cde = {}
+    if isinstance(bursts, Bursts):
+        two_cde["fret_2cde"] = fret_2cde(bursts)
+        if bursts.n_channels > ACCEPTOR_EXCITED:
+            two_cde["alex_2cde"] = alex_2cde(bursts)
+    return replace(dyes, distances=distances, two_cde=two_cde)

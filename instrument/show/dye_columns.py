@@ -40,6 +40,9 @@ def dye_columns(dyes: DyeAnalysis) -> dict[str, Columns]:
     tables |= {name: _distance_columns(dyes, name) for name in ("bursts", "dwells")}
     if bursts.n_channels > 2 and (calibration.corrects or calibration.beta != 1):
         tables["bursts"]["corrected_s"] = calibration.stoichiometry(signal_counts(bursts)[:, :3])
+    tables["bursts"] |= dyes.two_cde
+    if dyes.lifetimes:
+        tables["bursts"]["donor_lifetime_ns"] = dyes.lifetimes.burst_ns
     for key, (values, intervals) in dyes.state_values.items():
         name = "corrected_e" if key == "efficiency" else key
         tables["states"] |= with_limits(name, values, intervals)

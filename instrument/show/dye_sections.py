@@ -18,7 +18,14 @@ from .drawing import (
     say_empty,
     state_colour,
 )
+from .dye_figures import draw_alex_2cde, draw_e_against_lifetime, draw_fret_2cde
 from .page import Block, Plot, Section
+
+_RESPONSES = {
+    "file": "from the file given",
+    "scatter": "the scatter between bursts",
+    "edge": "a Gaussian fitted to the rising edge",
+}
 
 
 def dye_sections(dyes: DyeAnalysis) -> list[Section]:
@@ -29,12 +36,16 @@ def dye_sections(dyes: DyeAnalysis) -> list[Section]:
         blocks["Populations"] += _populations(dyes, dyes.populations)
     if dyes.variance and dyes.variance.shares.size:
         blocks["Populations"].append(_variance(dyes.variance))
+    if dyes.two_cde:
+        blocks["Populations"].append(_two_cde(dyes))
     if calibration.corrects:
         blocks["Distances"].append(_corrected(dyes))
     if calibration.forster_radius_nm is not None:
         blocks["Distances"].append(_distances(dyes, calibration.forster_radius_nm))
     if dyes.decays:
         blocks["Decays"].append(_decays(dyes.decays, dyes.lifetimes))
+    if dyes.lifetimes:
+        blocks["Decays"].append(_e_against_lifetime(dyes))
     return [Section(title, content) for title, content in blocks.items() if content]
 
 
@@ -97,6 +108,34 @@ def _variance(variance: BurstVariance) -> Plot:
     return Plot("burst-variance", figure, caption)
 
 
+def _two_cde(dyes: DyeAnalysis) -> Plot:
+    figure, axes = panels(len(dyes.two_cde), columns=2, inches=3.4)
+    for draw, panel in zip((draw_fret_2cde, draw_alex_2cde), axes, strict=False):
+        draw(dyes, panel)
+    caption = "FRET-2CDE is about 10 for a static burst, and higher if E changes within it."
+    if len(axes) > 1:
+        caption += " A high ALEX-2CDE marks blinking, bleaching, a missing dye or two molecules."
+    return Plot("two-cde", figure, caption)
+
+
+def _e_against_lifetime(dyes: DyeAnalysis) -> Plot:
+    figure, (panel,) = panels(1, columns=2, inches=4.0)
+    draw_e_against_lifetime(dyes, panel)
+    legend_above(figure, panel)
+    caption = (
+        "E against the donor's lifetime. Static molecules lie on the line, if the corrections "
+        "are right. Bursts in which E changes lie to its right. "
+    )
+    if dyes.donor_alone_ns:
+        caption += f"Without an acceptor the donor has {dyes.donor_alone_ns:.2f} ns."
+    else:
+        caption += (
+            "No donor was seen without its acceptor, so the line is drawn through the lowest "
+            "state. Set donor_lifetime_ns to fix it."
+        )
+    return Plot("e-against-lifetime", figure, caption)
+
+
 def _corrected(dyes: DyeAnalysis) -> Plot:
     bursts, calibration = dyes.bursts, dyes.calibration
     alternating = bursts.n_channels > 2
@@ -147,7 +186,7 @@ def _decays(decays: Decays, lifetimes: Lifetimes | None) -> Plot:
             colour = state_colour(state)
             fitted.plot(lifetimes.times_ns, counts, ".", markersize=2.5, color=colour, label=label)
             fitted.plot(lifetimes.times_ns, model, color=MODEL_COLOUR, linewidth=0.8)
-        fitted.set(xlabel="Time after the peak / ns", ylabel="Donor photons")
+        fitted.set(xlabel="Time after the pulse / ns", ylabel="Donor photons")
         drawn.append(fitted)
     for panel in drawn:
         panel.set_yscale("log", nonpositive="mask")
@@ -159,5 +198,12 @@ def _decays(decays: Decays, lifetimes: Lifetimes | None) -> Plot:
             bbox_to_anchor=(0.5, 1),
             markerscale=3,
         )
-    caption = "Each detector's decay, and the donor's in each state with the fit of its tail."
+    caption = "Each detector's decay, and the donor's in each state with its fit."
+    if lifetimes:
+        fitted.set_ylim(bottom=0.5)
+        offsets = ", ".join(f"{ns:+.2f} ns on {number}" for number, ns in lifetimes.offsets_ns.items())
+        caption += (
+            f" The response, {lifetimes.response_width_ns:.2f} ns wide, is "
+            f"{_RESPONSES[lifetimes.response_origin]}."
+        ) + f" The detectors' offsets are {offsets}." * (len(lifetimes.offsets_ns) > 1)
     return Plot("decays", figure, caption)
