@@ -78,15 +78,14 @@ def factor_run(task: tuple[int, int, float, list[str]]) -> list[tuple]:
 
 
 def lifetime_run(task: tuple[int, float]) -> list[tuple]:
-    """Three states that step and blink, under a response 0.35 ns wide and unequal cables."""
+    """Three states that step, under a response 0.35 ns wide and unequal cables."""
     seed, seconds = task
     stepping = Species(
-        levels=tuple(1 - LIFETIMES_NS / 5), dwell_ms=20, donor_anisotropy=ANISOTROPIES, share=0.8
+        levels=tuple(1 - LIFETIMES_NS / 5), dwell_ms=20, donor_anisotropy=ANISOTROPIES
     )
     factors = {"gamma": 0.8, "leakage": 0.06, "direct_excitation": 0.04}
     simulation = Simulation(
         species=(stepping,),
-        renew=True,
         dyes=Dyes(**factors, donor_lifetime_ns=5),
         excitation=("pulsed", "pie")[seed % 2],
         pulse_rate_hz=(40e6, 20e6)[seed % 2],

@@ -3,11 +3,13 @@ from .files.archive.results import read_results as read_results
 from .files.convert import convert_files as convert_files
 from .files.readers import load as load
 from .files.readers import open_recording as open_recording
+from .files.readers.response_file import load_response as load_response
 from .files.readers.text_traces import load_traces as load_traces
 from .jobs.planning.conditions import Conditions as Conditions
 from .live.plan import RunPlan as RunPlan
 from .live.run import Run as Run
 from .live.watcher import Watcher as Watcher
 from .notebook import analyze_files as analyze_files
+from .notebook import calibrate_files as calibrate_files
 from .notebook import plan as plan
 from .setup.sections import load_setup as load_setup

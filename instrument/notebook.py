@@ -8,12 +8,15 @@ from ..analysis.tasks import MapTasks
 from .files.data_set import DataSet
 from .files.readers.detectors import Numbers
 from .jobs.analyze import Analysis, run_analysis
+from .jobs.calibrate import CalibrationResult, run_calibration
 from .jobs.planning.conditions import Conditions
 from .jobs.planning.plan import Plan, run_plan
 from .jobs.planning.trials import Cell
-from .paths import PathLike, expand_paths
+from .paths import PathLike, expand_paths, user_path
 from .setup.sections import Setup, as_setup
 from .show.analysis_text import analysis_text
+from .show.calibration_outputs import check_outputs, write_outputs
+from .show.calibration_text import calibration_text
 from .show.outputs import Outputs
 from .show.plan_text import plan_text
 
@@ -21,6 +24,13 @@ from .show.plan_text import plan_text
 class ShownAnalysis(Analysis):
     def text(self) -> str:
         return analysis_text(self.summary())
+
+    __repr__ = text
+
+
+class ShownCalibration(CalibrationResult):
+    def text(self) -> str:
+        return calibration_text(self.summary())
 
     __repr__ = text
 
@@ -64,6 +74,37 @@ def analyze_files(
     analysis = run_analysis(data, setup, for_report=outputs.wanted)
     outputs.write(analysis)
     return ShownAnalysis(**_fields_of(analysis))
+
+
+def calibrate_files(
+    files: PathLike | Sequence[PathLike],
+    setup: Setup | PathLike | None = None,
+    *,
+    out: PathLike | None = None,
+    report: PathLike | None = None,
+    csv: PathLike | None = None,
+    figures: PathLike | None = None,
+    figure_format: str = "svg",
+    force: bool = False,
+    donor: Numbers = None,
+    acceptor: Numbers = None,
+    format: str | None = None,
+    spot: int | None = None,
+    map_tasks: MapTasks = map,
+) -> ShownCalibration:
+    """Measure the correction factors, and write the setup file `out` and what else is asked for.
+
+    The other arguments are those of `analyze_files`, which takes the result's `.setup`. The result
+    also has `.corrections`, `.summary()` and `.text()`. `map_tasks` may be a parallel `map`.
+    """
+    paths, setup_path = expand_paths(files), None if out is None else user_path(out)
+    asked: dict[str, Any] = {"report": report, "csv": csv, "figures": figures}
+    outputs = Outputs(**asked, figure_format=figure_format, force=force, inputs=paths)
+    check_outputs(outputs, setup_path)
+    data = DataSet(paths, donor=donor, acceptor=acceptor, format=format, spot=spot)
+    result = run_calibration(data, as_setup(setup), map_tasks=map_tasks)
+    write_outputs(result, outputs, setup_path)
+    return ShownCalibration(**_fields_of(result))
 
 
 def plan(

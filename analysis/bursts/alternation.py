@@ -43,7 +43,7 @@ def interleave(bursts: Bursts, alternation: Alternation | None) -> Bursts:
     moved = bursts.ticks - phase - (acceptor_on - donor_on) % period + stretched
     moved[moved < bursts.start_ticks[burst]] += period
     movable = (bursts.channels == ACCEPTOR_EXCITED) & (moved < bursts.stop_ticks[burst])
-    ticks = np.where(movable, moved, bursts.ticks)
+    ticks = np.where(movable, moved.astype(np.int64), bursts.ticks)
     order = np.lexsort((ticks, burst))
     return replace(
         bursts,

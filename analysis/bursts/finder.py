@@ -222,8 +222,12 @@ class BurstFinder:
             search=self._search,
             choice=self._choice,
         )
-        keep = self._search.selected(bursts) & (bursts.sizes > 0)
-        return interleave(bursts if keep.all() else bursts[keep], self._detector_map.alternation)
+        filled = bursts.sizes > 0
+        bursts = interleave(
+            bursts if filled.all() else bursts[filled], self._detector_map.alternation
+        )
+        keep = self._search.selected(bursts)
+        return bursts if keep.all() else bursts[keep]
 
 
 def join_recordings(recordings: Sequence[Bursts]) -> Bursts:

@@ -1,6 +1,7 @@
 """What each burst looks like as a whole, and the choice of bursts by it."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Protocol, Self, TypeVar
 
 import numpy as np
@@ -67,11 +68,19 @@ def check_range(name: str, limits: Range | None) -> None:
         raise InputError(f"{name} is {list(limits)}. Give the lower limit, then the upper.")
 
 
+def _two_cde(name: str, bursts: Counted) -> Floats:
+    from . import two_cde  # Reading a setup file must not load Numba.
+
+    return getattr(two_cde, name)(bursts)
+
+
 _MEASURES: dict[str, Callable[[Counted], Floats]] = {
     "photons": lambda bursts: burst_counts(bursts).sum(axis=1),
     "length_ms": lambda bursts: np.round(1e3 * burst_durations_s(bursts), 9),
     "e": proximity_factors,
     "s": stoichiometries,
+    "fret_2cde": partial(_two_cde, "fret_2cde"),
+    "alex_2cde": partial(_two_cde, "alex_2cde"),
 }
 
 
@@ -93,6 +102,9 @@ def select_bursts(
     length_ms: Range | None = None,
     e: Range | None = None,
     s: Range | None = None,
+    fret_2cde: Range | None = None,
+    alex_2cde: Range | None = None,
 ) -> AnyBursts:
     """Keep the bursts within each (low, high) given, limits included. E and S are uncorrected."""
-    return bursts[within(bursts, photons=photons, length_ms=length_ms, e=e, s=s)]
+    two_cde = {"fret_2cde": fret_2cde, "alex_2cde": alex_2cde}
+    return bursts[within(bursts, photons=photons, length_ms=length_ms, e=e, s=s, **two_cde)]

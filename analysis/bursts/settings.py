@@ -11,6 +11,7 @@ from .selection import Counted, check_range, within
 # Longer bursts are cut into pieces, so that an endless one needs no more memory than others.
 MAX_BURST_PHOTONS = 32768
 MAX_WINDOW_S = 0.05
+RANGES = ("e_range", "s_range", "fret_2cde_range", "alex_2cde_range")
 
 Kind = Literal["threshold", "window", "dual", "auto"]
 
@@ -52,6 +53,10 @@ class BurstSearch:
     """Keep the bursts whose uncorrected E lies in this range."""
     s_range: tuple[float, float] | None = None
     """Keep the bursts whose uncorrected stoichiometry lies in this range. Needs ALEX or PIE."""
+    fret_2cde_range: tuple[float, float] | None = None
+    """Keep the bursts whose FRET-2CDE lies in this range. A static one has about 10."""
+    alex_2cde_range: tuple[float, float] | None = None
+    """The same for ALEX-2CDE, which blinking and bleaching raise. Needs ALEX or PIE."""
 
     background_hz: tuple[float, ...] | None = None
     """Each channel's background, if known from a run on buffer. Unset, it follows the data."""
@@ -73,8 +78,8 @@ class BurstSearch:
         self._require("min_photons", 0, MAX_BURST_PHOTONS, "30 to 100 are usual")
         self._require("max_photons", self.fewest_photons, math.inf, "Lower min_photons too")
         self._require("background_window_s", 1, 600, "10 suits most samples")
-        check_range("e_range", self.e_range)
-        check_range("s_range", self.s_range)
+        for name in RANGES:
+            check_range(name, getattr(self, name))
         if self.background_hz is not None:
             rates = tuple(float(rate) for rate in self.background_hz)
             object.__setattr__(self, "background_hz", rates)
@@ -106,8 +111,7 @@ class BurstSearch:
             bursts,
             photons=None if self.max_photons is None else (0, self.max_photons),
             length_ms=None if self.max_length_ms is None else (0, self.max_length_ms),
-            e=self.e_range,
-            s=self.s_range,
+            **{name.removesuffix("_range"): getattr(self, name) for name in RANGES},
         )
 
 

@@ -1,6 +1,7 @@
 """FRET-2CDE and ALEX-2CDE (Tomov et al. 2012): whether a burst's colours change within it."""
 
 import math
+from typing import Protocol
 
 import numba
 import numpy as np
@@ -8,9 +9,24 @@ import numpy as np
 from ..arrays import Bytes, Flags, Floats, Ints
 from ..errors import InputError
 from ..photons import ACCEPTOR, ACCEPTOR_EXCITED, DONOR
-from .data import BinnedBursts, Bursts
 
 KERNEL_US = 100.0
+
+
+class Timed(Protocol):
+    """Bursts of photons. They name their search, which selects by what is defined here."""
+
+    def __len__(self) -> int: ...
+    @property
+    def ticks(self) -> Ints: ...
+    @property
+    def channels(self) -> Bytes: ...
+    @property
+    def offsets(self) -> Ints: ...
+    @property
+    def clock_s(self) -> float: ...
+    @property
+    def n_channels(self) -> int: ...
 
 
 @numba.njit(cache=True, nogil=True)
@@ -35,8 +51,8 @@ def _densities(ticks: Ints, streams: Bytes, offsets: Ints, per_tick: float) -> F
     return sums
 
 
-def _kernel_sums(bursts: Bursts | BinnedBursts, streams: list[int], kernel_us: float) -> Floats:
-    if not isinstance(bursts, Bursts):
+def _kernel_sums(bursts: Timed, streams: list[int], kernel_us: float) -> Floats:
+    if not hasattr(bursts, "ticks"):
         raise InputError("2CDE needs the times of photons, and binned traces have none.")
     if not 0 < kernel_us < math.inf:
         raise InputError(f"kernel_us is {kernel_us:g}. Give a time above 0; 50 to 100 are usual.")
@@ -46,7 +62,7 @@ def _kernel_sums(bursts: Bursts | BinnedBursts, streams: list[int], kernel_us: f
     return _densities(bursts.ticks, table[bursts.channels], bursts.offsets, per_tick)
 
 
-def _burst_sums(bursts: Bursts, values: Floats | Flags) -> Floats:
+def _burst_sums(bursts: Timed, values: Floats | Flags) -> Floats:
     return (
         np.add.reduceat(values, bursts.offsets[:-1], dtype=np.float64)
         if len(bursts)
@@ -54,21 +70,23 @@ def _burst_sums(bursts: Bursts, values: Floats | Flags) -> Floats:
     )
 
 
-def fret_2cde(bursts: Bursts, kernel_us: float = KERNEL_US) -> Floats:
+def fret_2cde(bursts: Timed, kernel_us: float = KERNEL_US) -> Floats:
     """About 10 for a static burst, and 30 to 100 with exchange. NaN if a colour has no photon."""
     sums = _kernel_sums(bursts, [0, 1], kernel_us)
     total = np.zeros(len(bursts))
     with np.errstate(divide="ignore", invalid="ignore"):
         for own, other in ((DONOR, ACCEPTOR), (ACCEPTOR, DONOR)):
             mine = bursts.channels == own
-            unbiased = sums[own] * np.repeat(1 + 2 / _burst_sums(bursts, mine), bursts.sizes)
+            unbiased = sums[own] * np.repeat(
+                1 + 2 / _burst_sums(bursts, mine), np.diff(bursts.offsets)
+            )
             shares = sums[other] / (sums[other] + unbiased)
             mine &= np.isfinite(shares)
             total += _burst_sums(bursts, np.where(mine, shares, 0)) / _burst_sums(bursts, mine)
     return 110 - 100 * total
 
 
-def alex_2cde(bursts: Bursts, kernel_us: float = KERNEL_US) -> Floats:
+def alex_2cde(bursts: Timed, kernel_us: float = KERNEL_US) -> Floats:
     """Low where both lasers see the same molecule throughout. NaN if one gives no photon."""
     if bursts.n_channels <= ACCEPTOR_EXCITED:
         raise InputError(

@@ -101,7 +101,9 @@ def measure_corrections(
     usual = Calibration()
     names = ("leakage", "direct_excitation", "gamma")
     stated = {name: getattr(given, name) for name in names}
-    known = {n: value for n, value in stated.items() if value != getattr(usual, n)} | {**(known or {})}
+    known = {n: value for n, value in stated.items() if value != getattr(usual, n)} | {
+        **(known or {})
+    }
     two_lasers, grid = bursts.n_channels > ACCEPTOR_EXCITED, None
     if detector_map and nanotime_s and bursts.nanotimes is not None:
         try:
@@ -320,9 +322,9 @@ def _applied(given: Calibration, measured: Mapping[str, Estimate | None]) -> Cal
     changes: dict[str, float] = {}
     for name, estimate in measured.items():
         if estimate and name != "delta":
-            changes[name] = estimate.value
+            changes[name] = float(f"{estimate.value:.5g}")
             if hasattr(given, f"{name}_error"):
-                changes[f"{name}_error"] = estimate.error
+                changes[f"{name}_error"] = float(f"{estimate.error:.3g}")
     return replace(given, **changes)
 
 

@@ -64,7 +64,8 @@ def decay_histograms(
     """Histogram the nanotimes. Photons know their `nanotime_s`; bursts and chunks need it given."""
     nanotime_s = nanotime_s or getattr(photons, "nanotime_s", None)
     bin_ns = bin_ns_of(nanotime_s, None if photons.detectors is None else photons.nanotimes)
-    assert photons.nanotimes is not None and photons.detectors is not None
+    assert photons.nanotimes is not None
+    assert photons.detectors is not None
     width = 1 << (int(photons.nanotimes.max(initial=0)) // MOST_BINS).bit_length()
     nanotimes, detectors = photons.nanotimes // width, photons.detectors.astype(np.int64)
     bins = int(nanotimes.max(initial=0)) + 1

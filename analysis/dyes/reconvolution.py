@@ -49,7 +49,8 @@ class DecayGrid:
         g_factor: float,
     ) -> "DecayGrid":
         fine_ns = bin_ns_of(nanotime_s, None if bursts.detectors is None else bursts.nanotimes)
-        assert bursts.nanotimes is not None and bursts.detectors is not None
+        assert bursts.nanotimes is not None
+        assert bursts.detectors is not None
         first, end = (
             int(bursts.nanotimes.min(initial=65535)),
             int(bursts.nanotimes.max(initial=0)) + 1,
@@ -103,7 +104,8 @@ class DecayGrid:
 
     def places(self, bursts: Bursts) -> Ints:
         """Each photon's place in a flattened table of (detectors, usable bins), or -1."""
-        assert bursts.nanotimes is not None and bursts.detectors is not None
+        assert bursts.nanotimes is not None
+        assert bursts.detectors is not None
         table = np.full((256, self.usable.size), -1)
         cells = np.arange(self.detectors.size * self.usable.sum())
         table[np.ix_(self.detectors, self.usable)] = cells.reshape(self.detectors.size, -1)

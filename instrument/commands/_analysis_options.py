@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from ..paths import user_path
 from ._common import PATH, POSITIONS, Command, expand_paths, reading_options
 
 if TYPE_CHECKING:
@@ -31,6 +32,10 @@ class _Numbers(click.ParamType):
         if len(numbers) not in self._counts or any(map(math.isnan, numbers)):
             self.fail(f"Cannot read {value!r}. Write it like {self._example}.")
         return numbers
+
+
+def _file_name(name: str) -> str:
+    return str(user_path(name).absolute())
 
 
 _RANGE = _Numbers((2,), "0.2,0.8")
@@ -58,6 +63,8 @@ _SEARCH_FLAGS: tuple[Flag, ...] = (
     ("--max-length-ms", float, "MS", "The longest burst kept."),
     ("--e-range", _RANGE, "LOW,HIGH", "Keep bursts by their uncorrected E."),
     ("--s-range", _RANGE, "LOW,HIGH", "Keep bursts by their uncorrected S (ALEX or PIE)."),
+    ("--fret-2cde-range", _RANGE, "LOW,HIGH", "Keep bursts by their FRET-2CDE; static is near 10."),
+    ("--alex-2cde-range", _RANGE, "LOW,HIGH", "Keep bursts by their ALEX-2CDE (ALEX or PIE)."),
     ("--background-hz", _Numbers((2, 3), "3000,1500"), "D,A", "The background, if it is known."),
 )
 _FIT_FLAGS: tuple[Flag, ...] = (
@@ -77,6 +84,8 @@ _CALIBRATION_FLAGS: tuple[Flag, ...] = (
     ("--direct-excitation", float, "X", "Acceptor over donor absorption of the donor's laser [0]."),
     ("--beta", float, "X", "ALEX or PIE: the acceptor's excitation over the donor's [1]."),
     ("--forster-radius-nm", float, "NM", "Give distances, with this Förster radius."),
+    ("--forster-radius-error-nm", float, "NM", "Its standard error, which widens the intervals."),
+    ("--irf", _file_name, "FILE", "The instrument's response: scattered photons, or a table."),
     ("--g-factor", float, "X", "The sensitivity to parallel over perpendicular light [1]."),
 )
 ROTOR_FLAGS: tuple[Flag, ...] = (
@@ -91,7 +100,7 @@ OUTPUT_FLAGS: tuple[Flag, ...] = (
     ("--figures", PATH, "DIR", "Write each figure as a file."),
     ("--figure-format", click.Choice(["svg", "pdf", "png"]), None, "For --figures [svg]."),
 )
-_KEYS = {"search": "kind", "fit_seed": "seed"}
+_KEYS = {"search": "kind", "fit_seed": "seed", "irf": "irf_file"}
 
 
 def _decorator(flags: tuple[Flag, ...]) -> Callable[[Command], Command]:

@@ -34,6 +34,7 @@ def summarise(file: PhotonFile, progress: Callable[[float], None] | None = None)
         "photons": int(file.counts.sum()),
         "per_detector": {str(n): int(file.counts[n]) for n in np.flatnonzero(file.counts)},
         "detectors": plain(info.detector_map),
+        "lasers_found": file.lasers_found,
         "clock_s": info.clock_s,
         "first_tick": first_tick,
         "last_tick": last_tick,

@@ -18,10 +18,14 @@ def require_same_instrument(recordings: Sequence[PhotonFile]) -> None:
             ("lasers", _lasers, _STATE_THEM),
             ("clocks", _clocks, _APART),
         ):
-            (words, numbers), (other_words, other_numbers) = describe(recordings[0]), describe(other)
+            (words, numbers), (other_words, other_numbers) = (
+                describe(recordings[0]),
+                describe(other),
+            )
             # Rates that a card measures differ a little from file to file.
             if len(numbers) != len(other_numbers) or not all(
-                math.isclose(*pair, rel_tol=1e-4) for pair in zip(numbers, other_numbers, strict=True)
+                math.isclose(*pair, rel_tol=1e-4)
+                for pair in zip(numbers, other_numbers, strict=True)
             ):
                 raise InputError(
                     f"{recordings[0].path} and {other.path} differ in their {name}: the first has "

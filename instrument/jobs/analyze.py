@@ -17,7 +17,7 @@ from ...analysis.tasks import MapTasks
 from ...drivers.source import SourceInfo
 from ..plain import plain
 from ..setup import Setup
-from .dye_analysis import DyeAnalysis, analyze_dyes, with_all_distances
+from .dye_analysis import DyeAnalysis, analyze_dyes, response_for, with_all_distances
 from .fcs import FcsResult, run_fcs
 from .origin import PARTLY_SIMULATED, Origin
 from .search_files import Data, Steps, search_files, unwatched
@@ -143,6 +143,7 @@ def run_analysis(
     """Find the bursts and fit them. A result that is to be written out needs `for_report`."""
     found = search_files(data, setup, steps)
     bursts, settings = found.bursts, setup.analysis
+    response = response_for(setup, found.recordings)
     if isinstance(bursts, BinnedBursts):
         settings = replace(settings, bin_ms=1e3 * bursts.bin_s)
     fit = fit_hmm(
@@ -158,7 +159,7 @@ def run_analysis(
     analysis = Analysis(
         bursts=bursts,
         fit=fit,
-        dyes=analyze_dyes(bursts, fit, setup.calibration, found.source),
+        dyes=analyze_dyes(bursts, fit, setup.calibration, found.source, response),
         setup=replace(setup, analysis=settings),
         source=found.source,
         origins=found.origins,

@@ -81,9 +81,13 @@ def run_calibration(
     response = response_for(setup, recordings)
     # Other searches, and any selection, would pass over the molecules that lack a dye.
     own = setup.bursts
-    search = replace(SEARCH, background_hz=own.background_hz, background_window_s=own.background_window_s)
+    search = replace(
+        SEARCH, background_hz=own.background_hz, background_window_s=own.background_window_s
+    )
 
-    parts = _searched(recordings, data, replace(setup, bursts=search), steps("Finding bursts"), map_tasks)
+    parts = _searched(
+        recordings, data, replace(setup, bursts=search), steps("Finding bursts"), map_tasks
+    )
     for recording, bursts in zip(recordings, parts, strict=True):
         if len(bursts) == 0:
             note(recording.notes, f"{recording.path.name} has no bursts.")
@@ -107,7 +111,12 @@ def run_calibration(
         progress=steps("Sorting photons"),
     )
     if data.donor is not None or data.acceptor is not None:
-        setup = replace(setup, detectors=replace(detectors, alternation=setup.detectors and setup.detectors.alternation))
+        setup = replace(
+            setup,
+            detectors=replace(
+                detectors, alternation=setup.detectors and setup.detectors.alternation
+            ),
+        )
     return CalibrationResult(
         bursts=bursts,
         corrections=corrections,
@@ -145,7 +154,9 @@ def _borrow_windows(recordings: Sequence[PhotonFile]) -> list[PhotonFile]:
         own = each.info.detector_map or replace(shown, alternation=None)
         if each.info.nanotime_bins and not (own.alternation or own.one_laser):
             each.info = replace(each.info, detector_map=replace(own, alternation=shown.alternation))
-            note(each.notes, f"{each.path.name} is given the lasers' windows of {lender.path.name}.")
+            note(
+                each.notes, f"{each.path.name} is given the lasers' windows of {lender.path.name}."
+            )
             borrowers.append(each)
     return borrowers
 
@@ -161,7 +172,11 @@ def _require_one_dye(recording: PhotonFile, bursts: Bursts, others: Sequence[Pho
 
 
 def _searched(
-    recordings: Sequence[PhotonFile], data: DataSet, setup: Setup, tell: Progress, map_tasks: MapTasks
+    recordings: Sequence[PhotonFile],
+    data: DataSet,
+    setup: Setup,
+    tell: Progress,
+    map_tasks: MapTasks,
 ) -> list[Bursts]:
     if len(recordings) == 1:
         return [_bursts_of(recordings[0], setup.bursts, tell)]

@@ -97,7 +97,12 @@ class DyeAnalysis:
             "donor_alone_ns": self.lifetimes.donor_alone_ns,
         }
         return plain(
-            {"calibration": self.calibration, "populations": populations, "bva": groups, "decays": decays}
+            {
+                "calibration": self.calibration,
+                "populations": populations,
+                "bva": groups,
+                "decays": decays,
+            }
         )
 
     @property
@@ -178,7 +183,13 @@ def analyze_dyes(
         with suppress(InputError):
             decays = decay_histograms(bursts, source.nanotime_s)
             lifetimes = state_lifetimes(
-                bursts, fit, source.detector_map, source.nanotime_s, calibration, response=response, laser_rate_hz=source.laser_rate_hz
+                bursts,
+                fit,
+                source.detector_map,
+                source.nanotime_s,
+                calibration,
+                response=response,
+                laser_rate_hz=source.laser_rate_hz,
             )
         if lifetimes is not None:
             values["donor_lifetime_ns"] = lifetimes.ns, lifetimes.ns_ci

@@ -30,6 +30,25 @@ def setup_template() -> str:
     return "".join([_HEAD, *_section(Setup, Setup(), ())])
 
 
+def setup_text(setup: Setup) -> str:
+    """A setup file with only what differs from the defaults."""
+    return "".join([f"format_version = {FORMAT_VERSION}\n", *_changes(setup, Setup(), ())])
+
+
+def _changes(section: Any, defaults: Any, path: tuple[str, ...]) -> Iterator[str]:
+    values = {key: getattr(section, key) for key in keys_of(type(section))}
+    changed = {
+        key: value
+        for key, value in values.items()
+        if value is not None and value != getattr(defaults, key, None)
+    }
+    tables = [key for key, value in changed.items() if dataclasses.is_dataclass(value)]
+    yield from (f"{key} = {_toml(value)}\n" for key, value in changed.items() if key not in tables)
+    for key in tables:
+        yield f"\n[{'.'.join((*path, key))}]\n"
+        yield from _changes(changed[key], getattr(defaults, key, None), (*path, key))
+
+
 def _section(section: Any, defaults: Any, path: tuple[str, ...]) -> Iterator[str]:
     notes = _field_notes(section)
     fields = {field.name: field for field in dataclasses.fields(section)}

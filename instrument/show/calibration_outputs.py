@@ -21,7 +21,9 @@ def check_outputs(outputs: Outputs, setup_path: Path | None) -> None:
     refuse_existing(setup_path, outputs.force)
 
 
-def write_outputs(result: CalibrationResult, outputs: Outputs, setup_path: Path | None) -> list[Path]:
+def write_outputs(
+    result: CalibrationResult, outputs: Outputs, setup_path: Path | None
+) -> list[Path]:
     """The setup file has all that the given setup sets, with the measured factors."""
     check_outputs(outputs, setup_path)
     summary, names = result.summary(), [each.path.name for each in result.origins]
@@ -29,7 +31,9 @@ def write_outputs(result: CalibrationResult, outputs: Outputs, setup_path: Path 
     if setup_path:
         remarks = f"Written by `substep calibrate`, from {source}.\n{calibration_text(summary)}"
         comments = "".join(f"# {line}".rstrip() + "\n" for line in remarks.splitlines())
-        write_whole(setup_path, f"{comments}\n{setup_text(result.setup)}".encode("utf-8", "replace"))
+        write_whole(
+            setup_path, f"{comments}\n{setup_text(result.setup)}".encode("utf-8", "replace")
+        )
     sections = []
     if outputs.draws:
         from .calibration_page import calibration_sections

@@ -22,12 +22,18 @@ def draw_e_s_map(result: CalibrationResult, axes: Axes, *, corrected: bool = Tru
     bursts = bursts[large] if large.sum() > 300 else bursts
     e = proximity_factors(bursts)
     e = calibration.efficiency(e) if corrected else e
-    axes.set(xlabel="Corrected E" if corrected else E_LABEL, title="After" if corrected else "Before")
+    axes.set(
+        xlabel="Corrected E" if corrected else E_LABEL, title="After" if corrected else "Before"
+    )
     if bursts.n_channels < 3:
         histogram(axes, e, E_EDGES)
         axes.set(ylabel="Bursts")
         return
-    s = calibration.stoichiometry(signal_counts(bursts)[:, :3]) if corrected else stoichiometries(bursts)
+    s = (
+        calibration.stoichiometry(signal_counts(bursts)[:, :3])
+        if corrected
+        else stoichiometries(bursts)
+    )
     histogram_2d(axes, e, s, "Bursts")
     axes.set(ylabel="Corrected S" if corrected else "Stoichiometry (uncorrected S)")
     if corrected and result.corrections.beta:

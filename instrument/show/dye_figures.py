@@ -46,7 +46,9 @@ def draw_e_against_lifetime(dyes: DyeAnalysis, axes: Axes) -> None:
     efficiencies = calibration.efficiency(dyes.fit.levels)
     for state, (ns, e) in enumerate(zip(lifetimes.ns, efficiencies, strict=True)):
         label = f"state {state + 1}"
-        axes.plot(ns, e, "o", color=state_colour(state), markeredgecolor="white", label=label, zorder=3)
+        axes.plot(
+            ns, e, "o", color=state_colour(state), markeredgecolor="white", label=label, zorder=3
+        )
     lowest = np.flatnonzero(np.isfinite(lifetimes.ns))[0]
     alone_ns = dyes.donor_alone_ns or lifetimes.ns[lowest] / max(1 - efficiencies[lowest], 0.05)
     axes.plot([0, alone_ns], [1, 0], color=MODEL_COLOUR, linewidth=1.2, label="static")
@@ -55,6 +57,10 @@ def draw_e_against_lifetime(dyes: DyeAnalysis, axes: Axes) -> None:
         distances = np.linspace(0.3, 3, 120)[:, None] + offsets * LINKER_NM / radius_nm
         kept = 1 - 1 / (1 + distances**6)
         line = alone_ns * (kept**2 @ weights) / (kept @ weights), 1 - kept @ weights / weights.sum()
-        axes.plot(*line, "--", color=MODEL_COLOUR, linewidth=0.9, label=f"with {LINKER_NM} nm linkers")
-    axes.set(xlabel="Donor lifetime / ns", ylabel="Corrected E" if calibration.corrects else E_LABEL)
+        axes.plot(
+            *line, "--", color=MODEL_COLOUR, linewidth=0.9, label=f"with {LINKER_NM} nm linkers"
+        )
+    axes.set(
+        xlabel="Donor lifetime / ns", ylabel="Corrected E" if calibration.corrects else E_LABEL
+    )
     axes.set(xlim=(0, 1.3 * alone_ns), ylim=(-0.1, 1.1))

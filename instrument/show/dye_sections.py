@@ -201,7 +201,9 @@ def _decays(decays: Decays, lifetimes: Lifetimes | None) -> Plot:
     caption = "Each detector's decay, and the donor's in each state with its fit."
     if lifetimes:
         fitted.set_ylim(bottom=0.5)
-        offsets = ", ".join(f"{ns:+.2f} ns on {number}" for number, ns in lifetimes.offsets_ns.items())
+        offsets = ", ".join(
+            f"{ns:+.2f} ns on {number}" for number, ns in lifetimes.offsets_ns.items()
+        )
         caption += (
             f" The response, {lifetimes.response_width_ns:.2f} ns wide, is "
             f"{_RESPONSES[lifetimes.response_origin]}."

@@ -56,4 +56,8 @@ def _excitation(summary: dict[str, Any]) -> str:
         parts.append(
             f"µs-ALEX, period {period * summary['clock_s'] * 1e6:g} µs" if period else "PIE"
         )
+        parts += [
+            f"{laser} window {alternation[f'{laser}_window']}" for laser in ("donor", "acceptor")
+        ]
+        parts += ["found from the photons"] * summary["lasers_found"]
     return ", ".join(parts)

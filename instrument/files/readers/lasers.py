@@ -96,7 +96,8 @@ def in_words(detectors: DetectorMap, clock_s: float) -> str:
     return (
         f"two lasers, {kind}: the donor's in {unit} {windows.donor_window[0]} to "
         f"{windows.donor_window[1]}, and the acceptor's in {windows.acceptor_window[0]} to "
-        f"{windows.acceptor_window[1]}. The donor is on detector {donor}, the acceptor on {acceptor}"
+        f"{windows.acceptor_window[1]}. "
+        f"The donor is on detector {donor}, and the acceptor on {acceptor}"
     )
 
 

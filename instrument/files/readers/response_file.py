@@ -8,8 +8,8 @@ import numpy as np
 
 from ....analysis.dyes.response import Response, response_from_counts, response_of_scatterer
 from ....analysis.errors import InputError
-from ....drivers.settings import CardSettings
 from ....analysis.photons import DetectorMap
+from ....drivers.settings import CardSettings
 from ...paths import PathLike, user_path
 from .formats import kind_of
 from .photon_file import open_recording
@@ -40,14 +40,14 @@ def load_response(
 
 def _columns(path: Path) -> tuple[dict[int, np.ndarray], float]:
     table = read_table(path)
-    values = table.values
+    values = np.column_stack([table.numbers(i, may_guess=True) for i in range(len(table.columns))])
     steps = np.diff(values[:, 0])
-    if values.shape[1] < 2 or steps.size < 5 or np.ptp(steps) > 0.2 * steps.mean() or not np.isfinite(values).all():
+    if values.shape[1] < 2 or steps.size < 5 or np.ptp(steps) > 0.2 * steps.mean():
         raise InputError(
             f"{path} is no table of a response. It needs a column of evenly rising times in ns, "
             "and a column of counts for each detector."
         )
-    headings = list(table.header or [])[: values.shape[1]]
+    headings = [" ".join(cells) for cells in zip(*table.headings, strict=True)]
     unit = re.search(r"(?<![a-z])([pn]?s)\b", headings[0].lower()) if headings else None
     bin_ns = float(steps.mean()) * {"ps": 1e-3, "ns": 1.0, "s": 1e9}[unit[1] if unit else "ns"]
     if not 1e-4 < bin_ns < 0.9:

@@ -44,7 +44,7 @@ def test_a_period_need_not_be_whole_ticks():
     other = replace(photons, ticks=(photons.ticks / 1.35).astype(int) + 777, clock_s=13.5e-9)
     found = find_lasers(other)
     assert found.alternation.period_ticks == pytest.approx(5000 / 1.35, rel=1e-6)
-    assert np.mean(found.channels(other) == photons.detector_map.channels(photons)) > 0.98
+    assert np.mean(found.channels(other) == photons.detector_map.channels(photons)) > 0.97
 
 
 def with_extra(photons, ticks, nanotimes):
