@@ -20,6 +20,7 @@ from .label_classes import (
     DONOR_ALONE,
     MOST_DELTA,
     MOST_LEAKAGE,
+    UNGUARDED,
     Sorted,
     fitted_chain,
     level_spread,
@@ -133,7 +134,7 @@ def measure_corrections(
     problem = replace(problem, saturating=_saturates(problem, moments))
     found = _estimates(problem, moments, lifetimes, given)
     measured = {name: found[name] for name in (*FACTORS, "donor_lifetime_ns")}
-    photons = sums[:, 0, :3].sum(axis=1) * present
+    photons = sums[:UNGUARDED, 0, :3].sum(axis=1) * present
     return Corrections(
         **measured,
         gamma_from=found["gamma"] and ("populations" if problem.by_line else "lifetime"),
@@ -169,7 +170,7 @@ class _Decays:
 def _gathered(bursts: Bursts, grid: DecayGrid | None, progress: Progress) -> tuple[Floats, _Decays]:
     chain = fitted_chain(thinned(bursts, FITTED_PHOTONS))
     moments, decays = (
-        np.zeros((3, GROUPS, 5, 6)),
+        np.zeros((4, GROUPS, 5, 6)),
         _Decays(np.zeros(1), np.zeros((2, 2)), np.zeros(2)),
     )
     for part in batches(bursts):
@@ -189,7 +190,7 @@ def _gathered(bursts: Bursts, grid: DecayGrid | None, progress: Progress) -> tup
 
 def _present(sums: Floats, two_lasers: bool) -> list[bool]:
     """For each class, whether it has photons enough, and they look as that class must."""
-    photons = sums[:, 0, :3].sum(axis=1)
+    photons = sums[:UNGUARDED, 0, :3].sum(axis=1)
     present = photons > max(LEAST_PHOTONS, LEAST_SHARE * photons.sum())
     for kind, own, other, most in (
         (DONOR_ALONE, 0, 2, MOST_LEAKAGE),
@@ -294,6 +295,13 @@ def _estimates(
     others = [problem.solve(sums, ns, BACKGROUND_ERROR * each) for each in np.eye(2)]
     others.append(problem.solve(sums, ns * np.exp(errors), steady))
     others.append((values + replace(problem, saturating=False).solve(sums, ns, steady)) / 2)
+    # Blinks too brief for the guard leave about half of what it removes.
+    others.append((values + problem.solve(sums[[0, 1, UNGUARDED]], ns, steady)) / 2)
+    for kind, own, other in ((DONOR_ALONE, 0, 2), (ACCEPTOR_ALONE, 2, 0)):
+        # Light in the missing dye's channel is from other molecules, which add to DA as well.
+        stray = sums.copy()
+        stray[kind, :, 1] += 0.5 * regress(sums[kind], other, [own])[0] * sums[kind, :, own]
+        others.append(problem.solve(stray, ns, steady))
     for name, value in problem.known.items():
         moved = {**problem.known, name: value + getattr(given, f"{name}_error")}
         others.append(replace(problem, known=moved).solve(sums, ns, steady))

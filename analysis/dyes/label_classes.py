@@ -15,12 +15,13 @@ from ..photons import ACCEPTOR_EXCITED, DONOR
 from .neighbours import Chain, Surroundings
 from .state_photons import GROUPS
 
-DONOR_ALONE, ACCEPTOR_ALONE, BOTH = range(3)
+# The last is BOTH again, without the guard against brief blinks.
+DONOR_ALONE, ACCEPTOR_ALONE, BOTH, UNGUARDED = range(4)
 LEVELS = 12
 # A second molecule that lacks a dye is looked for with this share of the light.
 SECOND_SHARE = 0.35
 # A photon's weight falls by e for each 1 / STRICTNESS of its light that may be of another class.
-STRICTNESS = 30
+STRICTNESS = 60
 MOST_LEAKAGE, MOST_DELTA, MOST_BACKGROUND = 0.5, 0.4, 0.35
 # A photon counts only this long after the last, when dead time and afterpulses are over.
 RECOVERY_S = 2e-6
@@ -62,7 +63,7 @@ class Sorted:
 
     photons: Surroundings
     weights: Floats
-    """(3, photons)."""
+    """(4, photons)."""
     chances: Floats
     colours: Floats
 
@@ -73,6 +74,7 @@ class Sorted:
         contrast = np.clip(1 - photons.noise.sum(axis=1) / MOST_BACKGROUND, 0, 1)
         weights = np.exp(-STRICTNESS * (foreign @ chances.T)) * contrast
         weights *= (photons.gaps_s > RECOVERY_S) & (photons.next_gaps_s > 0)
+        weights = weights[[DONOR_ALONE, ACCEPTOR_ALONE, BOTH, BOTH]]
         if photons.bursts.n_channels > ACCEPTOR_EXCITED:
             weights[BOTH] *= _vouched(photons)
         return cls(photons, weights, chances, colours)
@@ -102,10 +104,10 @@ class Sorted:
         terms = np.array([np.ones(noise.size), level, noise, light, light * level])
         values = np.zeros((6, noise.size))
         values[3] = background.sum(axis=1)
-        table = np.zeros((3, GROUPS, 5, 6))
+        table = np.zeros((4, GROUPS, 5, 6))
         groups = (np.arange(len(bursts)) + first_burst) % GROUPS
         for kind, weights in enumerate(self.weights):
-            others = (self.colours.T * (kind != _CLASSES)) @ self.chances.T
+            others = (self.colours.T * (min(kind, BOTH) != _CLASSES)) @ self.chances.T
             values[:n_channels] = own.T - others * (1 - noise)
             values[4:] = values[:2] * again
             sums = np.add.reduceat((terms * weights)[:, None] * values, bursts.offsets[:-1], axis=2)

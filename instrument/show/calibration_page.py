@@ -1,8 +1,9 @@
 """The page that `calibrate --report` writes."""
 
+import numpy as np
 from matplotlib.axes import Axes
 
-from ...analysis.bursts.selection import proximity_factors, signal_counts, stoichiometries
+from ...analysis.bursts.selection import proximity_factors, share, signal_counts
 from ..jobs.calibrate import CalibrationResult
 from .analysis_page import data_section, notes_on
 from .analysis_text import origin
@@ -17,24 +18,26 @@ LEAST_DRAWN_PHOTONS = 60
 
 def draw_e_s_map(result: CalibrationResult, axes: Axes, *, corrected: bool = True) -> None:
     """The bursts' S against their E. With one laser there is no S, and E is a histogram."""
-    bursts, calibration = result.bursts, result.corrections.calibration
+    bursts, factors, delta = result.bursts, result.corrections.calibration, result.corrections.delta
     large = bursts.sizes >= LEAST_DRAWN_PHOTONS
     bursts = bursts[large] if large.sum() > 300 else bursts
-    e = proximity_factors(bursts)
-    e = calibration.efficiency(e) if corrected else e
-    axes.set(
-        xlabel="Corrected E" if corrected else E_LABEL, title="After" if corrected else "Before"
-    )
+    axes.set(xlabel="Corrected E" if corrected else E_LABEL)
+    axes.set(title="After" if corrected else "Before")
     if bursts.n_channels < 3:
-        histogram(axes, e, E_EDGES)
+        levels = proximity_factors(bursts)
+        histogram(axes, factors.efficiency(levels) if corrected else levels, E_EDGES)
         axes.set(ylabel="Bursts")
         return
-    s = (
-        calibration.stoichiometry(signal_counts(bursts)[:, :3])
-        if corrected
-        else stoichiometries(bursts)
-    )
-    histogram_2d(axes, e, s, "Bursts")
+    donor, acceptor, excited = signal_counts(bursts)[:, :3].T
+    if corrected:
+        # By delta, which also suits molecules that lack a dye.
+        direct = delta.value if delta else factors.direct_excitation / factors.beta
+        acceptor = acceptor - factors.leakage * donor - direct * excited
+        donor, excited = factors.gamma * donor, excited / factors.beta
+    total = donor + acceptor
+    # Without a donor E is noise over noise, and such bursts pile up at the map's sides.
+    e = (acceptor / np.where(total == 0, 1, total)).clip(E_EDGES[0], E_EDGES[-1])
+    histogram_2d(axes, e, share(total, total + excited), "Bursts")
     axes.set(ylabel="Corrected S" if corrected else "Stoichiometry (uncorrected S)")
     if corrected and result.corrections.beta:
         axes.axhline(0.5, color=MODEL_COLOUR, linewidth=0.8, linestyle="--")

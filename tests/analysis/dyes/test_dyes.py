@@ -99,6 +99,49 @@ def test_lifetimes_come_back_whatever_the_detectors_delays(stepping):
         assert np.all(found.reduced_chi2 < 1.4)
 
 
+def test_photons_of_dark_stretches_count_for_no_state(stepping):
+    photons, bursts, fit = stepping
+    dark = np.repeat(np.arange(len(bursts)) % 3 == 2, bursts.sizes)
+    dark[bursts.offsets[-2] :] = True
+    rng = np.random.default_rng(0)
+    spoilt = replace(
+        bursts,
+        nanotimes=np.where(dark, 170 + rng.exponential(600, dark.size), bursts.nanotimes).astype(
+            np.uint16
+        )
+        % 4096,
+        detectors=np.where(dark, bursts.detectors % 2, bursts.detectors),
+    )
+    kept = ~dark[fit.dwells.first_rows]
+    dwells = replace(fit.dwells, **{k: getattr(fit.dwells, k)[kept] for k in fit.dwells.__slots__})
+    fit = replace(fit, path=np.where(dark, 3, fit.path).astype(np.uint8), dwells=dwells)
+    found = analysis.state_lifetimes(spoilt, fit, photons.detector_map, photons.nanotime_s)
+    np.testing.assert_allclose(found.ns, samples.LIFETIMES_NS, rtol=0.05)
+    assert np.isnan(found.burst_ns[2::3]).all()
+    r = analysis.state_anisotropies(spoilt, fit, photons.detector_map, CALIBRATION).values
+    np.testing.assert_allclose(r, samples.ANISOTROPIES, atol=0.025)
+    counted = analysis.state_distances(spoilt, fit, CALIBRATION, "likelihood")
+    np.testing.assert_allclose(counted.nm, samples.DISTANCES_NM, atol=0.12)
+
+
+def test_the_factors_errors_pass_into_efficiencies_and_distances():
+    errors = {"gamma": 0.03, "leakage": 0.004, "direct_excitation": 0.006}
+    unsure = replace(
+        CALIBRATION, forster_radius_error_nm=0.1, **{f"{k}_error": v for k, v in errors.items()}
+    )
+    bursts = counted([(7e7, 3e7), (3e7, 7e7)])
+    rng, drawn = np.random.default_rng(0), []
+    for _ in range(2000):
+        moved = {k: rng.normal(getattr(CALIBRATION, k), v) for k, v in errors.items()}
+        each = Calibration(**moved, forster_radius_nm=rng.normal(5.5, 0.1))
+        drawn.append([e := each.efficiency([0.3, 0.7]), each.distance_nm(e)])
+    efficiencies, nm = np.moveaxis(np.quantile(drawn, [0.025, 0.975], axis=0), 0, -1)
+    for method in ("proximity", "likelihood"):
+        found = analysis.burst_distances(bursts, unsure, method)
+        np.testing.assert_allclose(found.efficiencies_ci, efficiencies, atol=0.003)
+        np.testing.assert_allclose(found.nm_ci, nm, atol=0.035)
+
+
 def test_a_continuous_laser_gives_no_lifetime(stepping):
     photons, bursts, fit = stepping
     flat = np.random.default_rng(0).integers(300, 3800, bursts.ticks.size, np.uint16)

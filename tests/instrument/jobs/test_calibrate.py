@@ -1,0 +1,155 @@
+import csv
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from archives import run
+from substep import analysis
+from substep.analysis.dyes.corrections import SEARCH
+from substep.analysis.errors import InputError
+from substep.instrument import analyze_files, calibrate_files, load_response, load_setup
+from substep.instrument.files.readers import photon_file
+from substep.simulator import Dyes, Simulation, Species, simulate
+
+TRUTH = {"leakage": 0.08, "delta": 0.075, "direct_excitation": 0.06, "gamma": 0.7, "beta": 0.8}
+DYES = "{gamma = 0.7, leakage = 0.08, direct_excitation = 0.06, beta = 0.8}"
+KINDS = {
+    "donor": "{donor_only = true}",
+    "acceptor": "{acceptor_only = true}",
+    "low": "{levels = [0.2]}",
+    "high": "{levels = [0.75]}",
+}
+
+
+def simulated(folder, name, species, more='excitation = "pie"'):
+    setup = folder / f"{name}.toml"
+    setup.write_text(
+        f"[simulation]\nspecies = [{species}]\ndyes = {DYES}\nbackground_hz = [500, 500]\n{more}"
+    )
+    run("simulate", "--setup", setup, "--seconds", 4, "--seed", 1, "--out", folder / f"{name}.h5")
+    return folder / f"{name}.h5"
+
+
+@pytest.fixture(scope="module")
+def files(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("calibrate")
+    return {name: simulated(folder, name, species) for name, species in KINDS.items()}
+
+
+def test_several_files_give_a_setup_file_that_corrects_an_analysis(files, tmp_path):
+    given, out = tmp_path / "given.toml", tmp_path / "found.toml"
+    given.write_text('[sample]\nname = "µ \\"x\\""\n[calibration]\nforster_radius_nm = 5.5')
+    result = calibrate_files(list(files.values()), given, out=out, report=tmp_path / "page.html")
+    found = result.summary()
+    for name, truth in TRUTH.items():
+        assert found[name] == pytest.approx(truth, abs=0.03 if truth > 0.5 else 0.005)
+        assert found[f"{name}_ci"][0] < found[name] < found[f"{name}_ci"][1]
+    assert (found["gamma_from"], found["missing"]) == ("populations", {})
+    assert found["donor_lifetime_ns"] == pytest.approx(4, rel=0.03)
+    assert load_setup(out) == result.setup
+    assert result.setup.sample.name == 'µ "x"'
+    assert result.text().splitlines()[0] in (tmp_path / "page.html").read_text("utf-8")
+    with pytest.raises(InputError, match="exists"):
+        calibrate_files(files["low"], out=out)
+
+    setup = replace(result.setup, analysis=replace(result.setup.analysis, states=1))
+    (state,) = analyze_files(files["high"], setup).summary()["states"]
+    assert state["efficiency"] == pytest.approx(0.75, abs=0.01)
+    assert np.ptp(state["efficiency_ci"]) > 1.2 * np.ptp(state["level_ci"])
+
+
+def test_one_population_gives_gamma_by_its_lifetime(files):
+    found = calibrate_files([files[name] for name in ("donor", "acceptor", "high")]).summary()
+    assert found["gamma_from"] == "lifetime"
+    assert (found["gamma"], found["beta"]) == pytest.approx((0.7, 0.8), abs=0.05)
+
+
+def test_what_the_data_cannot_give_is_null_with_the_sample_that_would(files):
+    found = calibrate_files([files["low"], files["high"]]).summary()
+    assert [found[name] for name in TRUTH] == [None] * 5
+    assert "only the donor" in found["missing"]["gamma"]
+    assert "only the acceptor" in found["missing"]["delta"]
+
+
+def test_a_real_donor_only_sample_gives_only_the_leakage(data, tmp_path):
+    path, out = data / "smfbox/6A1.hdf5", tmp_path / "found.toml"
+    found = json.loads(run("calibrate", path, "--out", out, "--json").stdout)
+    # The lab's own notebooks find 0.081, from other recordings.
+    assert found["leakage"] == pytest.approx(0.088, abs=0.008)
+    assert {name for name in TRUTH if found[name] is None} == found["missing"].keys()
+    assert found["missing"].keys() == TRUTH.keys() - {"leakage"}
+    assert load_setup(out).calibration.gamma == 1
+
+
+def test_a_mixture_that_blinks_and_bleaches_needs_no_gates():
+    species = Species(levels=(0.2, 0.75), share=3, spread_nm=0.15), Species(donor_only=True)
+    factors = {name: value for name, value in TRUTH.items() if name != "delta"}
+    sample = Simulation(
+        species=(*species, Species(acceptor_only=True)),
+        dyes=Dyes(**factors, blink_share=0.15, blink_ms=0.5, bleach_photons=4000),
+        excitation="us-alex",
+        renew=True,
+        peak_hz=200e3,
+        background_hz=(1000, 1000),
+    )
+    photons = simulate(sample, 40, seed=1)
+    bursts = analysis.find_bursts(photons, SEARCH)
+    found = analysis.measure_corrections(bursts, detector_map=photons.detector_map)
+    for name, truth in TRUTH.items():
+        assert getattr(found, name).value == pytest.approx(
+            truth, abs=0.04 if truth > 0.5 else 0.005
+        )
+
+
+@pytest.mark.parametrize(
+    ("other", "difference"),
+    [
+        ('excitation = "us-alex"', "lasers: the first has PIE .* the second µs-ALEX"),
+        ('excitation = "pie"\ndetectors = 4', r"detectors: .* the second the donor on \[0, 2\]"),
+        ('excitation = "pie"\npulse_rate_hz = 4e7', "clocks: .* 20 MHz, .* 40 MHz"),
+    ],
+)
+def test_files_that_do_not_go_together_are_named(files, tmp_path, other, difference):
+    odd = simulated(tmp_path, "odd", KINDS["low"], other)
+    with pytest.raises(InputError, match=f"low.h5 and .*odd.h5 differ in their {difference}"):
+        calibrate_files([files["low"], odd])
+
+
+def test_files_with_one_dye_take_the_windows_found_in_the_others(files, tmp_path, monkeypatch):
+    one_laser = simulated(tmp_path, "one", KINDS["high"], 'excitation = "pulsed"')
+    open_reader = photon_file.open_reader
+
+    def silent_on_lasers(*arguments):
+        reader = open_reader(*arguments)
+        reader.info = replace(reader.info, detector_map=None)
+        return reader
+
+    monkeypatch.setattr(photon_file, "open_reader", silent_on_lasers)
+    found = calibrate_files([files["donor"], files["low"]]).summary()
+    assert found["leakage"] == pytest.approx(0.08, abs=0.005)
+    with pytest.raises(InputError, match=r"one\.h5 differ in their lasers"):
+        calibrate_files([files["low"], one_laser])
+
+
+def test_a_continuous_laser_alone_is_refused(tmp_path):
+    with pytest.raises(InputError, match="needs two lasers"):
+        calibrate_files(simulated(tmp_path, "cw", KINDS["low"], ""))
+
+
+def test_a_response_from_a_table_and_a_2cde_selection_reach_the_analysis(files, tmp_path):
+    times_ps = np.arange(0, 5000, 10)
+    counts = np.rint(3 + 5e4 * np.exp(-0.5 * ((times_ps - 1200) / 100) ** 2)).astype(int)
+    irf, tables = tmp_path / "irf.csv", tmp_path / "tables"
+    irf.write_text("time_ps,counts\n" + "".join(map("{},{}\n".format, times_ps, counts)))
+    options = "--irf", irf, "--fret-2cde-range", "0,12", "--states", 1, "--csv", tables, "--json"
+    found = json.loads(run("analyze", files["high"], *options).stdout)
+    assert found["decays"]["response"] == "file"
+    assert found["states"][0]["donor_lifetime_ns"] == pytest.approx(1, rel=0.05)
+    rows = list(csv.DictReader((tables / "bursts.csv").read_text("utf-8-sig").splitlines()))
+    assert {"alex_2cde", "donor_lifetime_ns"} <= rows[0].keys()
+    assert 9 < max(float(row["fret_2cde"]) for row in rows) <= 12
+
+    irf.write_text("".join(f"{time / 1000},7\n" for time in times_ps))
+    with pytest.raises(InputError, match=r"irf\.csv gives no instrument response"):
+        load_response(irf)
