@@ -75,7 +75,9 @@ def find_lasers(photons: Photons) -> DetectorMap | None:
     weights = burst_weights(photons)
     if photons.nanotimes is not None and (found := _interleaved(photons, weights)):
         return found
-    period = alternation_period(photons)
+    short, long = np.quantile(np.diff(photons.ticks), [0.1, 0.9])
+    # A test signal is periodic too, but its counts do not come at random as photons do.
+    period = alternation_period(photons) if long > 4 * short else None
     if period is None:
         return None
     # An acceptor that is equally bright under both lasers shows half of the period.

@@ -201,14 +201,10 @@ def _of_bursts(
     )
     brightness = found.model.sum(axis=(0, 2))[:, None]
     moments = np.einsum("tdb,mdb->mt", decays[..., bins] * brightness, terms)
-    scatter = found.scatter.clip(0)
-    noise = scatter[:, None] * found.pulses[:, bins] + max(1 - scatter.sum(), 0) / (
-        len(lags) * grid.lit_bins
-    )
     used = lit & (places >= 0)
     count, delay = (
         np.bincount(owners[used], term.ravel()[places[used]], len(bursts))
-        - background[:, DONOR] * np.sum(term * noise)
+        - background[:, DONOR] * np.sum(term * found.noise)
         for term in terms
     )
     means = np.maximum.accumulate(moments[1] / moments[0])

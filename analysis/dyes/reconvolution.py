@@ -31,8 +31,6 @@ class DecayGrid:
     bin_ns: float
     period: int
     usable: Flags
-    lit_bins: int
-    """Over so many the donor's dark counts are spread."""
     detectors: Ints
     rises: Floats
     """For each detector, the bin near which its pulse rises."""
@@ -67,7 +65,6 @@ class DecayGrid:
         if windows and windows.kind == "pie":
             for edge in (starts, starts + width - 1):
                 usable &= windows.excited(edge, edge.astype(np.uint16))[0]
-        lit_bins = int(usable.sum())
         usable &= (starts >= first + margin) & (starts + width <= end - margin)
         rises = {}
         for detector in np.flatnonzero(counts.sum(axis=1) >= LEAST_PHOTONS):
@@ -96,7 +93,6 @@ class DecayGrid:
             bin_ns=fine_ns * width,
             period=period,
             usable=usable,
-            lit_bins=lit_bins,
             detectors=detectors,
             rises=np.array([_half_height(counts[each], rises[each][0]) for each in detectors]),
             weights=np.where(perpendicular, 2 * g_factor, 1.0),
@@ -154,8 +150,8 @@ class DecayFit:
     """(rows, detectors, usable bins)."""
     pulses: Floats
     """(detectors, period): each response, at its fitted place."""
-    scatter: Floats
-    """For each detector: its scatter, as a share of the donor's whole background."""
+    noise: Floats
+    """(detectors, usable bins): scatter and dark counts, for each count of the background given."""
     origin: Literal["file", "scatter", "edge"]
 
 
@@ -298,12 +294,15 @@ def fit_decays(
         draw[:] = influence @ (expected(x, noisy)[0] - model).ravel()
     # Beyond a factor of two there is no decay to speak of.
     fixed = (np.diag(inverse) < 0.35**2) & (x > low + 1e-6)[:n_rows] & (x < high - 1e-6)[:n_rows]
+    *_, scatter, _, flat = np.split(x, np.cumsum(sizes)[:-1])
+    floor = (flat.reshape(totals.shape) * totals).sum(axis=0) / max(background.sum(), 1) / bins.size
+    noise = scatter[:, None] * pulses[:, bins] + floor[:, None]
     return DecayFit(
         ns=np.where(fixed, np.exp(x[:n_rows]) * grid.bin_ns, np.nan),
         moves=moves - moves.mean(axis=1, keepdims=True),
         response_errors=np.sqrt(np.mean(drawn**2, axis=0)),
         model=model,
         pulses=pulses,
-        scatter=np.split(x, np.cumsum(sizes)[:-1])[4],
+        noise=noise,
         origin=response.origin if response and measured[0] else "edge",
     )

@@ -45,7 +45,8 @@ class CalibrationResult:
 
     def summary(self) -> dict[str, Any]:
         """The result as strict JSON. A factor that the data do not give is None."""
-        found, values = self.corrections, {}
+        found = self.corrections
+        values: dict[str, Any] = {}
         for name in (*FACTORS, "donor_lifetime_ns"):
             estimate = getattr(found, name)
             values |= {name: estimate and estimate.value, f"{name}_ci": estimate and estimate.ci}
@@ -111,11 +112,10 @@ def run_calibration(
         progress=steps("Sorting photons"),
     )
     if data.donor is not None or data.acceptor is not None:
+        stated = setup.detectors.alternation if setup.detectors else None
         setup = replace(
             setup,
-            detectors=replace(
-                detectors, alternation=setup.detectors and setup.detectors.alternation
-            ),
+            detectors=replace(detectors, alternation=stated),
         )
     return CalibrationResult(
         bursts=bursts,
@@ -136,7 +136,7 @@ def _in_phase(first: DetectorMap, recording: PhotonFile, bursts: Bursts) -> Burs
     if not (ours and theirs and ours.period_ticks and theirs.period_ticks):
         return bursts
     scale = theirs.period_ticks / ours.period_ticks
-    times = {
+    times: dict[str, Any] = {
         name: retimed(getattr(bursts, name) - ours.offset_ticks, scale) + theirs.offset_ticks
         for name in ("ticks", "start_ticks", "stop_ticks")
     }
