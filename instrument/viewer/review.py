@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...analysis.bursts.data import Bursts
-from ...analysis.bursts.settings import RANGES, BurstSearch
+from ...analysis.bursts.settings import BurstSearch
 from ...analysis.errors import InputError
 from ...analysis.hmm.marks import Mark, compare_marks
 from ...analysis.tasks import Progress
@@ -82,7 +82,7 @@ class Review:
     def last_settings(self, setup: Setup) -> Setup:
         """`setup`, with the settings of the last analysis that the archive holds."""
         used = self._stored.get("analysis", {}).get("settings", {})
-        for key in RANGES:
+        for key in ("e_range", "s_range"):
             if limits := used.get("bursts", {}).get(key):  # JSON has null for an open end.
                 ends = zip(limits, (-np.inf, np.inf), strict=True)
                 used["bursts"][key] = [open_end if end is None else end for end, open_end in ends]
