@@ -49,7 +49,7 @@ class Alternation:
 
     donor_window: tuple[int, int]
     acceptor_window: tuple[int, int]
-    period_ticks: int | float | None = None
+    period_ticks: int | None = None
     offset_ticks: int = 0
 
     def __post_init__(self) -> None:

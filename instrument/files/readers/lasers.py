@@ -58,7 +58,7 @@ def lasers_shown(
     offset = round((middle - (middle - old.offset_ticks) % old.period_ticks) % period)
     turns = np.exp(2j * np.pi * (ticks % period / period))
     slips = np.angle([part.sum() / turns.sum() for part in np.array_split(turns, 8)]) / (2 * np.pi)
-    alternation = replace(old, period_ticks=period, offset_ticks=offset)
+    alternation = replace(old, period_ticks=period, offset_ticks=offset)  # type: ignore[arg-type]
     return replace(found, alternation=alternation), bool(np.abs(slips).max() < 0.05)
 
 

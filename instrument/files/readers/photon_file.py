@@ -148,6 +148,14 @@ def _opened(
     recorded = reader.info.detector_map
     sample = first_photons(reader.chunks(), reader.info, SAMPLE_PHOTONS)
     shown, in_step = lasers_shown(sample, reader.chunks)
+    if shown and shown.alternation and (shown.alternation.period_ticks or 0) % 1:
+        note(
+            reader.notes,
+            f"The photons of {path.name} show two lasers that alternate every "
+            f"{shown.alternation.period_ticks:.4f} ticks. Only a whole number can be followed, so "
+            "all levels will be wrong. Clock the lasers and the timestamps from one source.",
+        )
+        shown = None
     if shown and shown.alternation and earlier and earlier.alternation:
         windows = common_windows(earlier.alternation, shown.alternation, sample)
         shown = replace(shown, alternation=windows)
