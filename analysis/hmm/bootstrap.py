@@ -8,6 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from ..arrays import Floats
+from ..bursts.camera import CameraCounts
 from ..bursts.data import BinnedBursts, Bursts
 from ..tasks import MapTasks, Progress
 from .free_model import levels_of
@@ -74,12 +75,13 @@ def _refit(
     bursts: Bursts | BinnedBursts, shares: Floats, start: Parameters, seed: int, replicas: range
 ) -> list[Parameters]:
     shares_by_burst = np.split(shares, bursts.offsets[1:-1])
+    doubt = 0.0 if isinstance(bursts, CameraCounts) else BACKGROUND_ERROR
     models = []
     for replica in replicas:
         rng = np.random.default_rng([seed, replica])
         drawn = rng.integers(len(bursts), size=len(bursts))
         # The background is uncertain too, so each replica is told a slightly different one.
-        error = rng.lognormal(0, BACKGROUND_ERROR, bursts.n_channels)
+        error = rng.lognormal(0, doubt, bursts.n_channels)
         sample = bursts[drawn]
         background_hz = sample.background_hz * error
         growth = background_hz.sum(axis=1) / sample.background_hz.sum(axis=1).clip(1e-300)

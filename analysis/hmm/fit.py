@@ -43,7 +43,8 @@ def fit_free(
     searched = 0.1 if bootstrap else 0.85
     search = Search(bursts, seed)
     climbs = search.run(sizes, stop_early=stop_early, progress=part_of(progress, 0, searched))
-    best = min(climbs.values(), key=bic_of)
+    resolved = {size: climb for size, climb in climbs.items() if _is_resolved(climb)} or climbs
+    best = min(resolved.values(), key=bic_of)
     errors = best.finish()
     parameters = best.parameters.sorted_by_level()
     fit = _with_intervals(_describe(bursts, search, best), best, errors)
@@ -67,7 +68,19 @@ def fit_free(
             map_tasks=map_tasks,
         )
     progress(1.0)
-    return replace(fit, warnings=(*search.warnings, *doubts(fit, parameters.background_scale)))
+    rivals = tuple(each for each in fit.models if each.n_states in resolved or each.bic > fit.bic)
+    warnings = [*search.warnings, *doubts(replace(fit, models=rivals), parameters.background_scale)]
+    if len(rivals) < len(fit.models):
+        warnings.append(
+            "Models with a lower BIC were passed over, since they have a state that lasts less "
+            "than a bin. Steps within a bin look like that."
+        )
+    return replace(fit, warnings=tuple(warnings))
+
+
+def _is_resolved(climb: Climb) -> bool:
+    """Whether every state outlasts a bin, if there are bins."""
+    return bool(climb.parameters.kinetics.sum(axis=1).max() * (climb.likelihood.step_s or 0) <= 1)
 
 
 @plain_blas()

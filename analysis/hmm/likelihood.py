@@ -5,6 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ..arrays import Bytes, Floats, Ints
+from ..bursts.camera import CameraCounts
 from ..bursts.data import BinnedBursts, Bursts
 from ..lanes import WIDTH, aligned_zeros, kernel
 from .chains import SERIES_TERMS, mode_changes, stepped_chain, timed_chain, viterbi
@@ -126,6 +127,7 @@ class Likelihood:
 
     step_s: float | None = None
     """None where each photon is a step of its own."""
+    exact_background = False
 
     def __init__(self, layout: Layout, data: _Data, background_hz: Floats) -> None:
         self._layout, self._data = layout, data
@@ -170,7 +172,7 @@ class Likelihood:
         counts = np.stack([layout.arrange(column, np.float32) for column in bins.counts.T], axis=1)
         data = _common_data(layout, bins.background_hz, background_shares)._replace(counts=counts)
         self = cls(layout, data, bins.background_hz)
-        self.step_s = bins.bin_s
+        self.step_s, self.exact_background = bins.bin_s, isinstance(bins, CameraCounts)
         self.n_photons = round(bins.counts.sum())
         self.duration_s = len(bins.counts) * bins.bin_s
         return self

@@ -17,6 +17,8 @@ _LASTING_BACKGROUND_ERROR = 0.03
 # The scatter of separate sets of bursts says little when there are fewer sets than this.
 _SETS_FOR_A_SANDWICH = 10
 _STEP = 1e-30
+# The precision of a prior that leaves no freedom.
+_EXACT = 1e8
 
 
 def _flat(parts: Any, leading: tuple[int, ...]) -> NDArray[Any]:
@@ -80,6 +82,9 @@ class Climb:
         self._prior = model.laid_out(lambda each: each.precision)
         self._centre = model.laid_out(lambda each: each.centre)
         self._information = model.laid_out(lambda each: each.information(likelihood))
+        self._exact_background = getattr(likelihood, "exact_background", False)
+        if self._exact_background:
+            self._prior[self._background] = self._information[self._background] = _EXACT
         if inverse is None:
             self._restart()
         else:
@@ -150,7 +155,7 @@ class Climb:
         # How the best fit follows when the backgrounds of all channels are moved alike.
         with_background = covariance[:, self._background]
         response = with_background @ np.linalg.pinv(with_background[self._background])
-        lasting = _LASTING_BACKGROUND_ERROR * response.sum(axis=1)
+        lasting = _LASTING_BACKGROUND_ERROR * response.sum(axis=1) * (not self._exact_background)
         return Uncertainty(self.theta, root, pulls, lasting)
 
     def _curvature(self, scale: Floats, probe: float = 1e-3) -> Floats:

@@ -12,6 +12,7 @@ from functools import cache
 import numpy as np
 
 from ..arrays import Floats, Ints
+from ..bursts.camera import CameraCounts
 from ..bursts.data import BinnedBursts, Bursts
 from ..lanes import WIDTH, aligned_zeros, inlined, kernel, load, spread, store, sum_of
 from .layout import sequences
@@ -54,6 +55,8 @@ def photon_shares(bursts: Bursts) -> Floats:
 
 def bin_shares(bins: BinnedBursts) -> Floats:
     """The same for counts without arrival times, from each bin and its two neighbours."""
+    if isinstance(bins, CameraCounts):
+        return bins.background_shares()
     totals = bins.counts.sum(axis=1)
     before, after = np.roll(totals, 1), np.roll(totals, -1)
     before[bins.offsets[:-1]] = totals[bins.offsets[:-1]]

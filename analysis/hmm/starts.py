@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..arrays import Floats
+from ..bursts.camera import CameraCounts
 from ..bursts.data import BinnedBursts
 from .free_model import levels_of
 from .likelihood import Likelihood, Parameters
@@ -19,9 +20,10 @@ class Starts:
 
     def __init__(self, bins: BinnedBursts, seed: int) -> None:
         self._seed = seed
-        so_far = np.cumsum(bins.counts.sum(axis=1))
+        signal = bins.signal if isinstance(bins, CameraCounts) else bins.counts
+        so_far = np.cumsum(signal.sum(axis=1))
         window = np.unique(so_far // _PHOTONS_PER_WINDOW, return_inverse=True)[1]
-        counts = np.column_stack([np.bincount(window, column) for column in bins.counts.T]) + 0.5
+        counts = np.column_stack([np.bincount(window, column) for column in signal.T]) + 0.5
         counts = counts[:: len(counts) // _MOST_WINDOWS + 1]
         self._windows = counts / counts.sum(axis=1, keepdims=True)
         # From once a burst to as fast as the steps can show.
@@ -97,8 +99,9 @@ def loosened(model: Parameters, likelihood: Likelihood) -> Parameters:
     states, channels = model.emission.shape
     bursts_per_s = likelihood.n_sequences / likelihood.duration_s
     photons_per_s = max(likelihood.n_photons / likelihood.duration_s, bursts_per_s)
+    most_per_s = min(photons_per_s / 4, 1 / likelihood.step_s if likelihood.step_s else np.inf)
     return Parameters(
-        model.kinetics.clip(0.02 * bursts_per_s, photons_per_s / 4),
+        model.kinetics.clip(0.02 * bursts_per_s, most_per_s),
         0.999 * model.emission + 0.001 / channels,
         0.98 * model.first + 0.02 / states,
         model.background_scale,

@@ -19,7 +19,7 @@ from . import parts
 from .answer import Answer
 from .conformations import WEIGHTS
 from .model import SampleModel
-from .results import OTHER, SampleFit
+from .results import NO_DONOR, OTHER, SampleFit
 from .rule import rates_among
 from .trials import Trial
 
@@ -79,6 +79,7 @@ def describe(answer: Answer, errors: Uncertainty, bursts: Bursts | BinnedBursts)
     candidate, shares = candidate_of(trial), trial.photon_shares()[order]
     rates_of = partial(reported_rates, model, main=order, of_all=answer.mean_rates)
     rates_per_s, path = rates_of(trial.theta) * answer.dynamic, likeliest_path(trial, order)
+    path[trial.evidence.dark] = size + NO_DONOR
 
     def level_angles(theta: Any) -> Any:
         return np.arcsin(np.sqrt(model.level_of(model.values(theta)["efficiencies"])))

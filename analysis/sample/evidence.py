@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Floats, Ints
+from ..bursts.camera import CameraCounts, as_counts
 from ..bursts.data import BinnedBursts, Bursts
 from ..bursts.selection import burst_durations_s
 from ..calibration import Calibration
@@ -52,6 +53,9 @@ class Evidence:
                 "acceptor, and the acceptor under its own laser. Use fit_hmm for more."
             )
         self.warnings: list[str] = []
+        self.notes: list[str] = []
+        self.dark: Ints = np.empty(0, np.int64)
+        """The bins of a camera's traces that have no light."""
         self._order = None
         if isinstance(bursts, Bursts):
             shares = photon_shares(bursts)
@@ -67,6 +71,9 @@ class Evidence:
             self._shares = shares.astype(np.float32)
             self.steps = steps_of(self._bursts, np.where(trusted, shares, np.nan), step_s)
         else:
+            bursts = as_counts(bursts)
+            if isinstance(bursts, CameraCounts):
+                self.notes, self.dark = [bursts.note], np.flatnonzero(bursts.dark)
             self._bursts, self._shares = bursts, bin_shares(bursts)
             self.steps = steps_of(bursts, self._shares, bursts.bin_s)
 

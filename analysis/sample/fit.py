@@ -10,6 +10,7 @@ import numpy as np
 from ..arrays import Floats, Ints
 from ..bursts.data import BinnedBursts, Bursts
 from ..calibration import Calibration
+from ..hmm.binned import within_resolution
 from ..hmm.bootstrap import run_replicas, with_percentiles
 from ..hmm.fit import check_request, checked_sizes
 from ..hmm.layout import plain_blas
@@ -70,7 +71,7 @@ def fit_sample(
     if not answer.dynamic and main.size > 1:
         fit = _with_slowest_dwells(fit)
     models = tuple(candidate_of(each.trial) for _, each in sorted(count.fits.items()))
-    notes = tuple(notes_of(answer, count))
+    notes = (*evidence.notes, *notes_of(answer, count))
     fit = replace(fit, models=models, check=checked(trial, seed), notes=notes)
     if bootstrap and main.size:
         model = trial.model.conformations, trial.parts, dict(trial.values)
@@ -86,8 +87,9 @@ def fit_sample(
             f"{_rounded_up(answer.times_for_one_more * len(bursts))} bursts would decide."
         )
     whole(1.0)
+    fit = within_resolution(replace(fit, warnings=tuple(warnings)))
     sentence = sentence_of(fit, evidence.scales, len(bursts))
-    return replace(fit, sentence=sentence, warnings=tuple(warnings))
+    return replace(fit, sentence=sentence)
 
 
 def checked(trial: Trial, seed: int) -> FitCheck | None:

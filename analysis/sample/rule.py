@@ -78,6 +78,11 @@ def _flaw(trial: Trial, main: Ints, shares: Floats, least_contrast: float) -> Fl
             return Flaw("dark", int(main[0]))
     if main.size == 1:
         return None
+    # A step within a bin leaves one bin between two levels. As a state, it would take brief visits.
+    between = (trial.levels > levels[0]) & (trial.levels < levels[-1])
+    blurs = between & (trial.rates_per_s.sum(axis=1) * scales.bin_s > 1)
+    if blurs.any():
+        return Flaw("brief", int(blurs.argmax()))
     widths = np.abs(trial.model.widths_r0(values))[main]
     gaps_r0 = -np.diff(distance_r0(values["efficiencies"][main]))
     resolution = np.minimum(

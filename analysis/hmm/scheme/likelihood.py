@@ -36,6 +36,7 @@ class SchemeLikelihood:
         self.n_photons = round(steps.photons[self.sequences].sum())
         self.duration_s = float(steps.durations_s[self.sequences].sum())
         self.has_background = bool(steps.strays.any())
+        self.exact_background = steps.exact_background
         self._lengths = np.diff(steps.arrays.offsets)[self.sequences]
         self.n_steps = int(self._lengths.sum())
         starts, origins, self._moves = wiring.move_lists()

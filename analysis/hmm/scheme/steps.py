@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Floats, Ints
+from ...bursts.camera import CameraCounts
 from ...bursts.data import BinnedBursts, Bursts, offsets_of, tally, whole_ticks
 from .powers import gap_lengths
 from .recursion import StepArrays
@@ -14,6 +15,7 @@ _LONGEST_SEQUENCE = 16384
 _MOST_GAPS = 32
 _LIGHT_NEIGHBOURS = 8
 _SHARE_CLASSES, _MIX_CLASSES = 16, 12
+_FINE_SHADE = 0.04
 PHOTONS_PER_WANDER = 200
 _LEAST_STEPS_PER_WANDER = 4
 
@@ -36,6 +38,7 @@ class Steps:
     """These two are of each sequence."""
     step_of: Ints
     """For each photon or bin: its step, or a neighbour if it has none."""
+    exact_background: bool = False
 
 
 def steps_of(bursts: Bursts | BinnedBursts, shares: Floats, step_s: float) -> Steps:
@@ -70,7 +73,8 @@ def steps_of(bursts: Bursts | BinnedBursts, shares: Floats, step_s: float) -> St
     gaps = _gap_classes(waits)
     lights, light_classes = _light_classes(waits, totals, offsets)
     fate_numbers, fates = _numbered(gaps * lights.size + light_classes)
-    strays, shades = _shades(shares, totals, bursts.background_hz, owner)
+    camera = isinstance(bursts, CameraCounts)
+    strays, shades = _shades(shares, totals, bursts.background_hz, owner, camera)
     so_far = np.cumsum(totals)
     stride = max(PHOTONS_PER_WANDER, _LEAST_STEPS_PER_WANDER * float(totals.mean()))
     within = (so_far - np.repeat((so_far - totals)[burst_starts], lengths)) // stride
@@ -92,6 +96,7 @@ def steps_of(bursts: Bursts | BinnedBursts, shares: Floats, step_s: float) -> St
         photons=np.add.reduceat(totals, offsets[:-1]),
         durations_s=np.add.reduceat(waits, offsets[:-1]) * step_s,
         step_of=step_of,
+        exact_background=camera,
     )
 
 
@@ -122,13 +127,16 @@ def _light_classes(waits: Ints, totals: Floats, offsets: Ints) -> tuple[Floats, 
 
 
 def _shades(
-    shares: Floats, totals: Floats, background_hz: Floats, owner: Ints
+    shares: Floats, totals: Floats, background_hz: Floats, owner: Ints, fine: bool
 ) -> tuple[Floats, Ints]:
     """Classes of like background. Each takes its photons' mean, which keeps bias out."""
     mix = background_hz / background_hz.sum(axis=1, keepdims=True).clip(1e-300)
     hues = np.rint((mix[:, 1] - np.median(mix[:, 1])) * _MIX_CLASSES).astype(np.int64)
     depths = (np.sqrt(shares.clip(0, 1)) * _SHARE_CLASSES).astype(np.int64)
-    shades = _numbered((hues - hues.min())[owner] * (_SHARE_CLASSES + 1) + depths)[1]
+    if fine:
+        # A camera's pedestal may be most of a bright bin, whose colour then shows any rounding.
+        depths = (-np.log1p(-shares.clip(0, 0.99)) / _FINE_SHADE).astype(np.int64)
+    shades = _numbered((hues - hues.min())[owner] * (depths.max() + 1) + depths)[1]
     weights = totals.clip(0.1)
     sums = [np.bincount(shades, weights * shares * column[owner]) for column in mix.T]
     return np.column_stack(sums) / np.bincount(shades, weights)[:, None], shades
