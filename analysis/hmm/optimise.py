@@ -14,6 +14,8 @@ Z95 = 1.959964
 # What no amount of data removes from the background's error: in simulations the photons' shares
 # of it are off by about this much.
 _LASTING_BACKGROUND_ERROR = 0.03
+# A camera's pedestal is exact, but its share of a bin rests on that bin's noisy brightness.
+_LASTING_PEDESTAL_ERROR = 0.005
 # The scatter of separate sets of bursts says little when there are fewer sets than this.
 _SETS_FOR_A_SANDWICH = 10
 _STEP = 1e-30
@@ -155,7 +157,8 @@ class Climb:
         # How the best fit follows when the backgrounds of all channels are moved alike.
         with_background = covariance[:, self._background]
         response = with_background @ np.linalg.pinv(with_background[self._background])
-        lasting = _LASTING_BACKGROUND_ERROR * response.sum(axis=1) * (not self._exact_background)
+        error = _LASTING_PEDESTAL_ERROR if self._exact_background else _LASTING_BACKGROUND_ERROR
+        lasting = error * response.sum(axis=1)
         return Uncertainty(self.theta, root, pulls, lasting)
 
     def _curvature(self, scale: Floats, probe: float = 1e-3) -> Floats:

@@ -8,6 +8,7 @@ from camera_traces import BIN_S, camera_traces, rates_between
 from substep.analysis import BinnedBursts, fit_hmm
 from substep.analysis.bursts.camera import CameraCounts, as_counts
 from substep.analysis.errors import InputError
+from substep.analysis.hmm.views import binned_histogram
 from substep.analysis.sample.fit import fit_sample
 from substep.instrument import load_traces
 
@@ -93,6 +94,8 @@ def test_free_fit_finds_the_true_states(levels, camera):
     assert np.mean(fit.path == states) > 0.97
     assert fit.dwells.counts.sum(axis=0) == pytest.approx(traces.counts.sum(axis=0))
     assert not fit.background_hz.any()
+    _, measured, predicted = binned_histogram(traces, fit)
+    assert np.abs(measured - predicted).sum() < 0.15 * measured.sum()
 
 
 @pytest.mark.parametrize(
