@@ -151,6 +151,10 @@ class Climb:
                 break
         else:
             self.converged = False
+        return self.uncertainty(root)
+
+    def uncertainty(self, root: Floats) -> "Uncertainty":
+        """`root` times its transpose is the inverse of the curvature."""
         slopes = self._score(self.theta, apart=True)[1]
         covariance = root @ root.T
         pulls = (slopes - slopes.mean(axis=0)) @ covariance * (len(slopes) >= _SETS_FOR_A_SANDWICH)

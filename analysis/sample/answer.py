@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass
 
-from ..arrays import Ints
+from ..hmm.optimise import Uncertainty
 from ..tasks import Progress
 from .conformations import Levels
 from .counting import Count, worth
-from .dynamics import RuledOut, evidence_of_steps, held_still, ruled_out
+from .dynamics import RuledOut, evidence_of_steps, held_still, mean_exits_per_s, ruled_out
 from .parts import ACCEPTOR_ONLY, DONOR_ONLY, IDLE
-from .rule import Reading, rates_among, read
+from .rule import Reading, read
 from .trials import Trial
 from .trimming import further_parts, trimmed, with_parts
 
@@ -24,6 +24,7 @@ _STEPS_THAT_SHOW_IDLENESS = 1.5
 class Answer:
     reading: Reading
     """Fitted to all the bursts. It has no conformation if no molecule has both dyes."""
+    errors: Uncertainty
     dynamic: bool
     mean_rates: bool
     """Whether idle molecules cannot be told from slow ones, so that rates are those of all."""
@@ -44,9 +45,8 @@ def answer_of(count: Count, sizes: list[int] | None, progress: Progress) -> Answ
         again = read(answer.reading.trial, may_be_rare=True)
         if again.flaw is None:
             return answer
-        count.fits[count.taken.pop().trial.size] = Reading(
-            count.fits[again.trial.size].trial, main, again.flaw
-        )
+        size = count.taken.pop()
+        count.fits[size] = Reading(count.fits[size].trial, main, again.flaw)
 
 
 def _answer(count: Count, sizes: list[int] | None, progress: Progress) -> Answer:
@@ -57,8 +57,8 @@ def _answer(count: Count, sizes: list[int] | None, progress: Progress) -> Answer
         trial, main = _without_conformations(trial), main[:0]
     elif main.size > 1:
         still = held_still(trial, main)
-        steps = evidence_of_steps(trial, still)
-        shows_idleness = _shows_idleness(trial, main)
+        steps = evidence_of_steps(trial, still, main)
+        shows_idleness = mean_exits_per_s(trial, main) * trial.evidence.scales.burst_s >= _STEPS_THAT_SHOW_IDLENESS
         trial = with_parts(trial, [IDLE]) if steps >= 1 else still.settled()
     progress(0.3)
     if main.size:
@@ -79,20 +79,16 @@ def _answer(count: Count, sizes: list[int] | None, progress: Progress) -> Answer
     if main.size and steps < 1 and needed <= 1:
         excluded, needed = ruled_out(trial, main)
     progress(0.8)
+    trial, errors = trial.concluded()
     return Answer(
-        reading=Reading(trial.varied(sequences=None).settled(), main, None),
+        reading=Reading(trial, main, None),
+        errors=errors,
         dynamic=steps >= 1,
         mean_rates=IDLE in trial.parts and not shows_idleness,
         ruled_out=excluded,
         times_needed=needed,
         times_for_one_more=for_one_more,
     )
-
-
-def _shows_idleness(trial: Trial, main: Ints) -> bool:
-    exits_per_s = rates_among(trial.rates_per_s, main).sum(axis=1)
-    steps = trial.values["first"][main] @ exits_per_s * trial.evidence.scales.burst_s
-    return bool(steps >= _STEPS_THAT_SHOW_IDLENESS)
 
 
 def _without_conformations(trial: Trial) -> Trial:

@@ -13,8 +13,10 @@ _MOST_RARE = 2
 # A level must earn as much as BIC asks of a place, a width, a share, and a rate in and out.
 _PRICE_IN_PARAMETERS = 5
 # A level adds little if it gains less than this share of what all further levels have.
-_LITTLE = 0.05
+_LITTLE = 0.1
+# Starts race on a few bursts, and winners are compared on more: on yet more if it is close.
 _STEPS_TO_RACE, _PHOTONS_TO_RACE = 10_000, 40_000
+_TO_COMPARE, _IF_CLOSE, _CLOSE = 6, 30, 0.2
 
 
 def worth(larger: Trial, smaller: Trial) -> float:
@@ -30,49 +32,69 @@ class Count:
         self._evidence, self._guesses, self._free = evidence, Guesses(evidence), sizes is None
         per_step = evidence.steps.photons.sum() / evidence.steps.arrays.offsets[-1]
         steps = max(_STEPS_TO_RACE, int(_PHOTONS_TO_RACE / per_step))
-        self._few, self._many = evidence.sample_of(steps), evidence.sample_of(5 * steps)
+        self._few, self._many, most = (
+            evidence.sample_of(times * steps) for times in (1, _TO_COMPARE, _IF_CLOSE)
+        )
         self.fits: dict[int, Reading] = {}
+        self.taken = [1]
+        """Numbers of levels. The last is the answer; those before it are there to fall back on."""
         self.fits[1] = self._best_of([self._guesses.fresh(1)])
-        self.taken = [self.fits[1]]
-        """The last is the answer. Those before it are there to fall back on."""
         sizes = sizes or list(range(1, MOST_CONFORMATIONS + 1))
         for size in range(2, sizes[-1] + 1):
             smaller = self.fits[size - 1].trial
-            larger = self._best_of([self._guesses.fresh(size), *self._guesses.grown(smaller)])
-            self.fits[size], gain = larger, worth(larger.trial, smaller)
+            self.fits[size] = self._best_of([self._guesses.fresh(size), *self._guesses.grown(smaller)])
             progress(1 - 0.6**size)
             if size <= sizes[0]:
-                self.taken = [larger]
+                self.taken = [size]
                 continue
-            if larger.flaw and gain > 1 and size > self.best.trial.size + 1:
+            close = _CLOSE < self._gain(size) < 1 and self._has_more(self.fits[size])
+            if close and most.size > 1.5 * self._many.size:
+                self._many = most
+                for each, fit in self.fits.items():
+                    self.fits[each] = self._read(fit.trial)
+            larger = self.fits[size]
+            if self._gain(size) < 1:
+                break
+            if larger.flaw and size > self.taken[-1] + 1:
                 # Its other new level may be sound, and have lost the last round to this one.
-                self._offer(
-                    self._best_of([self._guesses.without(larger.trial, larger.flaw.state)]), sizes
-                )
-            self._offer(larger, sizes)
-            if self.best is not larger and (gain < 2 or size > self.best.trial.size + 1):
+                rest = self._best_of([self._guesses.without(larger.trial, larger.flaw.state)])
+                if self._has_more(rest) and worth(rest.trial, self.best.trial) > 1:
+                    self.fits[size - 1] = rest
+                    self.taken += [size - 1] * (size - 1 in sizes)
+            if size in sizes and self._is_sound(larger):
+                self.taken.append(size)
+            elif size > self.taken[-1] + 1 or self._gain(size) < 1.5:
                 break
 
     @property
     def best(self) -> Reading:
-        return self.taken[-1]
+        return self.fits[self.taken[-1]]
 
-    def _offer(self, rival: Reading, sizes: list[int]) -> None:
-        sound = rival.flaw is None and rival.rare.size <= _MOST_RARE and rival.trial.size in sizes
-        if sound and worth(rival.trial, self.best.trial) > 1:
-            self.taken.append(rival)
-            self.fits[rival.trial.size] = rival
+    def _gain(self, size: int) -> float:
+        return worth(self.fits[size].trial, self.fits[size - 1].trial)
+
+    def _has_more(self, rival: Reading) -> bool:
+        return rival.flaw is None and rival.main.size > self.best.main.size
+
+    def _adds_little(self, trial: Trial) -> bool:
+        before, single = self.fits[trial.size - 1].trial, self.fits[1].trial
+        return trial.value - before.value < _LITTLE * (trial.value - single.value)
+
+    def _is_sound(self, rival: Reading) -> bool:
+        if rival.flaw or rival.rare.size > _MOST_RARE:
+            return False
+        return self._has_more(rival) or not self._adds_little(rival.trial)
 
     def _best_of(self, starts: list[Start]) -> Reading:
         levels, parts = Levels(starts[0]["first"].size), usual_parts(self._evidence.scales)
         trials = [Trial(self._evidence, levels, parts, start, self._few) for start in starts]
         while len(trials) > 1:
-            trials.sort(key=lambda trial: -trial.advance(5, 0.5).value)
+            trials.sort(key=lambda trial: -trial.advance(4, 0.5).value)
             trials = trials[: len(trials) // 2]
-        trial = trials[0].settled(tolerance=1.0).varied(sequences=self._many).settled(tolerance=0.5)
-        reading = read(trial, may_be_rare=self._free)
-        if trial.size > 2 and not reading.flaw:
-            gained = [trial.value - each.trial.value for each in (self.best, self.fits[1])]
-            if gained[0] < _LITTLE * gained[1] and reading.main.size > self.best.main.size:
-                reading = read(trial, may_be_rare=self._free, contrast=CLEAR_CONTRAST)
-        return reading
+        return self._read(trials[0].settled(tolerance=1.0))
+
+    def _read(self, trial: Trial) -> Reading:
+        trial = trial.varied(sequences=self._many).settled(tolerance=0.5)
+        if trial.size > 2 and self._adds_little(trial):
+            return read(trial, may_be_rare=self._free, contrast=CLEAR_CONTRAST)
+        return read(trial, may_be_rare=self._free)

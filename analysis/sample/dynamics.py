@@ -11,7 +11,8 @@ from ..arrays import Ints, Numbers
 from ..hmm.parameters import Parameter
 from .conformations import Levels, Values, fastest_per_s
 from .evidence import Scales
-from .parts import SPREAD
+from .parts import PAIRS, SPREAD
+from .rule import rates_among
 from .trials import Trial
 
 Dynamics = Literal["dynamic", "static", "undecided"]
@@ -19,6 +20,7 @@ Dynamics = Literal["dynamic", "static", "undecided"]
 _CHANCE_OF_FALSE_STEPS = 1e-5
 # The gain must also stand out from how it scatters between stretches of the recording.
 _LEAST_SIGMAS, _STRETCHES = 3.0, 24
+_MISSED_SHARE_OF_PAIRS = 0.6
 # In log L.
 _RULED_OUT = 5.0
 _GAPS = (0.1, 0.2, 0.3)
@@ -53,8 +55,15 @@ def held_still(trial: Trial, main: Ints) -> Trial:
     return still.settled(trial.value - 3 * _price(trial), 0.3)
 
 
-def evidence_of_steps(moving: Trial, still: Trial) -> float:
+def mean_exits_per_s(trial: Trial, main: Ints) -> float:
+    shares = trial.values["first"][main]
+    return float(shares @ rates_among(trial.rates_per_s, main).sum(axis=1) / shares.sum())
+
+
+def evidence_of_steps(moving: Trial, still: Trial, main: Ints) -> float:
     """What steps gain, as a multiple of what they must."""
+    if mean_exits_per_s(moving, main) < _hidden_by_others_per_s(moving):
+        return 0.0
     gains = moving.scores() - still.scores()
     strength = 2 * (moving.log_likelihood - still.log_likelihood) / _price(moving)
     if gains.size < _STRETCHES:
@@ -62,6 +71,11 @@ def evidence_of_steps(moving: Trial, still: Trial) -> float:
     sums = np.array([part.sum() for part in np.array_split(gains, _STRETCHES)])
     sigmas = max(sums.mean(), 0) / (sums.std(ddof=1) / np.sqrt(_STRETCHES) + 1e-9)
     return float(min(strength, (sigmas / _LEAST_SIGMAS) ** 2))
+
+
+def _hidden_by_others_per_s(trial: Trial) -> float:
+    """The model of two molecules at once is rough, and what it misses looks like rare steps."""
+    return _MISSED_SHARE_OF_PAIRS * float(trial.values[PAIRS])
 
 
 def _price(trial: Trial) -> float:
@@ -139,9 +153,10 @@ def _scan(
     slowest = fastest = start_per_s
     limit_per_s = fastest_per_s(still.evidence.scales) / 2
     for _ in range(_MOST_RATES):
-        if shortfall(slowest / _RATE_FACTOR) < 1:
+        slower = slowest / _RATE_FACTOR
+        if (not gap and slower < _hidden_by_others_per_s(still)) or shortfall(slower) < 1:
             break
-        slowest /= _RATE_FACTOR
+        slowest = slower
         if gap and slowest * still.evidence.scales.burst_s < _AS_GOOD_AS_STILL:
             slowest = 0.0
             break

@@ -72,10 +72,10 @@ def reported_rates(model: SampleModel, theta: Numbers, main: Ints, *, of_all: bo
     return rates_among(rates, main)
 
 
-def describe(answer: Answer, errors: Uncertainty, bursts: Bursts | BinnedBursts) -> SampleFit:
+def describe(answer: Answer, bursts: Bursts | BinnedBursts) -> SampleFit:
     """The numbers, without the words."""
     trial, order, size = answer.reading.trial, answer.reading.main, answer.reading.main.size
-    model, values, scheme = trial.model, trial.values, trial.parameters
+    model, values, scheme, errors = trial.model, trial.values, trial.parameters, answer.errors
     candidate, shares = candidate_of(trial), trial.photon_shares()[order]
     rates_of = partial(reported_rates, model, main=order, of_all=answer.mean_rates)
     rates_per_s, path = rates_of(trial.theta) * answer.dynamic, likeliest_path(trial, order)

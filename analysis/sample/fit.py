@@ -62,7 +62,7 @@ def fit_sample(
     count = Count(evidence, sizes, part_of(progress, 0, 0.6))
     answer = answer_of(count, sizes, part_of(progress, 0.6, 0.85))
     trial, main = answer.reading.trial, answer.reading.main
-    fit = describe(answer, trial.finish(_TOLERANCE), bursts)
+    fit = describe(answer, bursts)
     if answer.times_needed > 1:
         fit = replace(fit, bursts_needed=_rounded_up(answer.times_needed * len(bursts)))
     else:

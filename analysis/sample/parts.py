@@ -124,7 +124,7 @@ def parameters_of(parts: Collection[str], scales: Scales, size: int) -> Iterator
     if TAKEOVER in parts:
         yield _rate(TAKEOVER, 3 * scales.arrivals_per_s, 0.1, _DOUBT_OF_OTHERS)
     if PAIRS in parts:
-        yield _rate(PAIRS, scales.arrivals_per_s, 0.05, _DOUBT_OF_OTHERS)
+        yield _rate(PAIRS, 2 * scales.arrivals_per_s, 0.05, _DOUBT_OF_OTHERS)
         lasting = log_between(scales.burst_s / 15, scales.burst_s / 2)
         yield _loose("pair_s", lasting, scales.burst_s / 5, _by_bursts(0.3))
         if scales.two_lasers:

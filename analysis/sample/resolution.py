@@ -11,10 +11,11 @@ from ..photons import ACCEPTOR, ACCEPTOR_EXCITED
 _MOST_PHOTONS_PER_STEP, _LEAST_STEPS_PER_BURST = 14, 10
 SHORTEST_STEP_S = 4e-6
 _LONGEST_ECHO_S, _SHORTEST_ECHO_S = 4e-6, 0.25e-6
-_NEIGHBOURS = (1, 2, 3, 4, 6, 9, 14)
-_MOST_PHOTONS = 1_000_000
+_NEIGHBOURS = (1, 2, 3, 5, 8, 13, 21, 34)
+_MOST_PHOTONS = 600_000
 # Within a step, the covariance of two photons' colours may fall by this much.
-_HARMLESS_FALL = 0.001
+_HARMLESS_FALL = 0.0007
+_AS_STEEP, _MOST_FALL_TIMES_PHOTONS = 0.35, 0.025
 _SIGMAS = 2.3
 
 
@@ -22,23 +23,27 @@ def step_for(bursts: Bursts, shown: Flags) -> float:
     """The longest step within which the colours' correlation is flat."""
     per_step = min(max(bursts.sizes.mean() / _LEAST_STEPS_PER_BURST, 2), _MOST_PHOTONS_PER_STEP)
     longest_s = max(per_step * bursts.durations_s.sum() / bursts.ticks.size, bursts.clock_s)
-    octaves = int(np.log2(longest_s / SHORTEST_STEP_S)) + 1
-    if octaves < 2:
+    octaves = int(np.log2(longest_s / SHORTEST_STEP_S)) + 3
+    if octaves < 4:
         return longest_s
-    used = shown & (bursts.channels < ACCEPTOR_EXCITED)
-    sums, squares, pairs = _colour_products(bursts, np.flatnonzero(used)[:_MOST_PHOTONS], longest_s)
+    used = np.flatnonzero(shown & (bursts.channels < ACCEPTOR_EXCITED))
+    sums, squares, pairs = _colour_products(bursts, used[:_MOST_PHOTONS], 4 * longest_s)
 
     def pooled(chosen: slice) -> tuple[float, float]:
         count = max(pairs[chosen].sum(), 1)
         return sums[chosen].sum() / count, (squares[chosen].sum() + 1) / count**2
 
-    # Octave n holds the lags from 2^-(n+1) to 2^-n of the longest step.
-    for octave in range(octaves - 1, -1, -1):
+    # Octave n holds the lags from 2^(1-n) to 2^(2-n) of the longest step.
+    for octave in range(octaves - 1, 1, -1):
         outer, outer_variance = pooled(slice(octave, octave + 1))
+        beyond = max(outer - pooled(slice(octave - 2, octave - 1))[0], 0)
+        # A fall that goes on as steeply is that of something slower than the step.
+        slower = min(_AS_STEEP * beyond, _MOST_FALL_TIMES_PHOTONS * 2 ** (octave - 2) / per_step)
         for shorter in range(octave + 1, octaves + 1):
             inner, variance = pooled(slice(shorter, None))
-            if inner - outer > _HARMLESS_FALL + _SIGMAS * np.sqrt(variance + outer_variance):
-                return max(longest_s / 2 ** (octave + 2), SHORTEST_STEP_S)
+            noise = _SIGMAS * np.sqrt(variance + outer_variance)
+            if inner - outer > _HARMLESS_FALL + slower + noise:
+                return max(longest_s / 2 ** (octave - 0.5), SHORTEST_STEP_S)
     return longest_s
 
 

@@ -19,7 +19,7 @@ _LEAST_GAP, _LEAST_GAP_R0 = 0.05, 0.05
 _LEAST_BINS_PER_VISIT = 2.0
 # How many times its shot noise the photons of a mean visit lie from the nearest level: always, and
 # for a level that adds little to what the others explain.
-LEAST_CONTRAST, CLEAR_CONTRAST = 1.1, 2.0
+LEAST_CONTRAST, CLEAR_CONTRAST = 1.1, 1.8
 # Below this share of the photons, no molecule has both dyes.
 _LEAST_LIT = 0.02
 

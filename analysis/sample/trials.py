@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Floats, Ints, Numbers
-from ..hmm.optimise import Climb
+from ..hmm.optimise import Climb, Uncertainty
 from ..hmm.scheme.likelihood import SchemeLikelihood
 from ..hmm.scheme.wiring import OUTLETS, SINKS
 from .conformations import Conformations, Values
 from .evidence import Evidence
 from .model import SampleModel
 
-TOLERANCE = 0.1
-_STEPS_FOR_CURVATURE = 60_000
+TOLERANCE, _FINAL_TOLERANCE = 0.1, 0.05
+_STEPS_FOR_CURVATURE = 80_000
 # A start this near a bound would stay there, since its gradient vanishes.
 _LEAST_ANGLE = 0.04
 
@@ -101,14 +101,23 @@ class Trial(Climb):
         self.advance(150, tolerance, needed=needed)
         return self
 
+    def concluded(self) -> tuple["Trial", Uncertainty]:
+        """The fit to all the bursts, and its errors.
+
+        The curvature comes from a part of the bursts. Then a few of Newton's steps on all will do.
+        """
+        part = self.varied(sequences=self.evidence.sample_of(_STEPS_FOR_CURVATURE)).settled()
+        errors = part.finish(_FINAL_TOLERANCE)
+        if part.likelihood.n_sequences == self.evidence.steps.owners.size:
+            return part, errors
+        whole = part.varied(sequences=None)
+        root = np.linalg.cholesky((whole.inverse + whole.inverse.T) / 2)
+        whole.advance(25, 3 * TOLERANCE)
+        return whole, whole.uncertainty(root)
+
     def _curvature(self, scale: Floats, probe: float = 0.2) -> Floats:
-        """Single precision needs a wide probe. A part of the bursts shows the curvature of all."""
-        if self.likelihood.n_steps < 1.5 * _STEPS_FOR_CURVATURE:
-            return super()._curvature(scale, probe)
-        part = self.varied(sequences=self.evidence.sample_of(_STEPS_FOR_CURVATURE))
-        prior = np.diag(self._prior * scale**2)
-        growth = self.likelihood.n_photons / part.likelihood.n_photons
-        return (Climb._curvature(part, scale, probe) - prior) * growth + prior
+        """Single precision needs a wide probe."""
+        return super()._curvature(scale, probe)
 
     def loosened(self) -> dict[str, Any]:
         """The values of the parts, off their bounds, as a start for other conformations."""
