@@ -132,13 +132,13 @@ class Climb:
         shrink = self.likelihood.n_photons / likelihood.n_photons
         return Climb(likelihood, self.model, self.theta, shrink * self.inverse)
 
-    def finish(self, tolerance: float = 1e-4) -> "Uncertainty":
+    def finish(self, tolerance: float = 1e-4, rounds: int = 4) -> "Uncertainty":
         """End the climb with the true curvature, which also says how well `theta` is known.
 
         A direction that the data leave open gets a huge variance.
         """
         scale = self._information**-0.5
-        for _ in range(4):
+        for _ in range(rounds):
             values, vectors = np.linalg.eigh(self._curvature(scale))
             root = scale[:, None] * vectors / np.sqrt(np.abs(values).clip(1e-9))
             self.inverse, before = root @ root.T, self.value
@@ -150,7 +150,7 @@ class Climb:
             if self.value - before < max(0.02, 20 * tolerance):
                 break
         else:
-            self.converged = False
+            self.converged = self.value - before < 100 * tolerance
         return self.uncertainty(root)
 
     def uncertainty(self, root: Floats) -> "Uncertainty":

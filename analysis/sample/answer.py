@@ -58,7 +58,8 @@ def _answer(count: Count, sizes: list[int] | None, progress: Progress) -> Answer
     elif main.size > 1:
         still = held_still(trial, main)
         steps = evidence_of_steps(trial, still, main)
-        shows_idleness = mean_exits_per_s(trial, main) * trial.evidence.scales.burst_s >= _STEPS_THAT_SHOW_IDLENESS
+        moving_s = (1 - trial.values[IDLE]) * trial.evidence.scales.burst_s
+        shows_idleness = mean_exits_per_s(trial, main) * moving_s >= _STEPS_THAT_SHOW_IDLENESS
         trial = with_parts(trial, [IDLE]) if steps >= 1 else still.settled()
     progress(0.3)
     if main.size:

@@ -4,7 +4,7 @@ from ..tasks import Progress
 from .conformations import Levels
 from .evidence import Evidence
 from .guesses import Guesses, Start
-from .parts import usual_parts
+from .parts import IDLE, usual_parts
 from .rule import CLEAR_CONTRAST, Reading, read
 from .trials import Trial
 
@@ -15,8 +15,8 @@ _PRICE_IN_PARAMETERS = 5
 # A level adds little if it gains less than this share of what all further levels have.
 _LITTLE = 0.1
 # Starts race on a few bursts, and winners are compared on more: on yet more if it is close.
-_STEPS_TO_RACE, _PHOTONS_TO_RACE = 10_000, 40_000
-_TO_COMPARE, _IF_CLOSE, _CLOSE = 6, 30, 0.2
+_STEPS_TO_RACE, _STEPS_TO_COMPARE, _STEPS_IF_CLOSE = 12_000, 50_000, 200_000
+_CLOSE = 0.35
 
 
 def worth(larger: Trial, smaller: Trial) -> float:
@@ -30,19 +30,19 @@ class Count:
 
     def __init__(self, evidence: Evidence, sizes: list[int] | None, progress: Progress) -> None:
         self._evidence, self._guesses, self._free = evidence, Guesses(evidence), sizes is None
-        per_step = evidence.steps.photons.sum() / evidence.steps.arrays.offsets[-1]
-        steps = max(_STEPS_TO_RACE, int(_PHOTONS_TO_RACE / per_step))
-        self._few, self._many, most = (
-            evidence.sample_of(times * steps) for times in (1, _TO_COMPARE, _IF_CLOSE)
+        self._few, self._many, most = map(
+            evidence.sample_of, (_STEPS_TO_RACE, _STEPS_TO_COMPARE, _STEPS_IF_CLOSE)
         )
+        self._parts = usual_parts(evidence.scales)
         self.fits: dict[int, Reading] = {}
         self.taken = [1]
         """Numbers of levels. The last is the answer; those before it are there to fall back on."""
         self.fits[1] = self._best_of([self._guesses.fresh(1)])
         sizes = sizes or list(range(1, MOST_CONFORMATIONS + 1))
         for size in range(2, sizes[-1] + 1):
-            smaller = self.fits[size - 1].trial
-            self.fits[size] = self._best_of([self._guesses.fresh(size), *self._guesses.grown(smaller)])
+            self._grow(size)
+            if self._wants_idle(size):
+                self._grow(size)
             progress(1 - 0.6**size)
             if size <= sizes[0]:
                 self.taken = [size]
@@ -70,6 +70,27 @@ class Count:
     def best(self) -> Reading:
         return self.fits[self.taken[-1]]
 
+    def _grow(self, size: int) -> None:
+        smaller = self.fits[size - 1].trial
+        self.fits[size] = self._best_of([self._guesses.fresh(size), *self._guesses.grown(smaller)])
+
+    def _wants_idle(self, size: int) -> bool:
+        """Idle molecules double the cost, so they join only once a level is spent on them."""
+        flaw, smaller = self.fits[size].flaw, self.fits[size - 1].trial
+        if (
+            IDLE in self._parts
+            or size < 3
+            or not flaw
+            or flaw.kind != "unresolved"
+            or self._gain(size) < 1
+        ):
+            return False
+        needed = (smaller.value + self.fits[size].trial.value) / 2
+        idle = smaller.varied(parts=self._parts | {IDLE}).settled(needed, 0.5)
+        if idle.value > needed:
+            self._parts, self.fits[size - 1] = idle.parts, self._read(idle)
+        return idle.value > needed
+
     def _gain(self, size: int) -> float:
         return worth(self.fits[size].trial, self.fits[size - 1].trial)
 
@@ -86,7 +107,7 @@ class Count:
         return self._has_more(rival) or not self._adds_little(rival.trial)
 
     def _best_of(self, starts: list[Start]) -> Reading:
-        levels, parts = Levels(starts[0]["first"].size), usual_parts(self._evidence.scales)
+        levels, parts = Levels(starts[0]["first"].size), self._parts
         trials = [Trial(self._evidence, levels, parts, start, self._few) for start in starts]
         while len(trials) > 1:
             trials.sort(key=lambda trial: -trial.advance(4, 0.5).value)

@@ -11,7 +11,7 @@ from ..arrays import Ints, Numbers
 from ..hmm.parameters import Parameter
 from .conformations import Levels, Values, fastest_per_s
 from .evidence import Scales
-from .parts import PAIRS, SPREAD
+from .parts import IDLE, PAIRS, SPREAD
 from .rule import rates_among
 from .trials import Trial
 
@@ -51,7 +51,8 @@ def held_still(trial: Trial, main: Ints) -> Trial:
     for rare in np.setdiff1d(np.arange(trial.size), main):
         home = main[flows[main, rare].argmax()]
         free[home, rare] = free[rare, home] = True
-    still = trial.varied(conformations=Levels(trial.size, free), rates=trial.rates_per_s[free])
+    levels, parts = Levels(trial.size, free), trial.parts - {IDLE}
+    still = trial.varied(conformations=levels, parts=parts, rates=trial.rates_per_s[free])
     return still.settled(trial.value - 3 * _price(trial), 0.3)
 
 

@@ -9,15 +9,17 @@ import numpy as np
 from ..arrays import Bytes, Floats, Ints, Numbers
 from ..bursts.data import BinnedBursts, Bursts
 from ..hmm.fit import dwells_ms_of, with_rate_intervals
-from ..hmm.optimise import Uncertainty
+from ..hmm.optimise import Z95, Uncertainty
 from ..hmm.parameters import BACKGROUND, share_limits, square_limits
 from ..hmm.paths import dwells_of
 from ..hmm.results import Candidate, Dwells
 from ..hmm.scheme.likelihood import SchemeLikelihood
+from ..hmm.scheme.steps import steps_of
 from ..hmm.scheme.wiring import SINKS
 from . import parts
 from .answer import Answer
 from .conformations import WEIGHTS
+from .flicker import Flicker, flicker_of
 from .model import SampleModel
 from .results import NO_DONOR, OTHER, SampleFit
 from .rule import rates_among
@@ -47,7 +49,9 @@ def candidate_of(trial: Trial) -> Candidate:
 
 def likeliest_path(trial: Trial, stops: Any) -> Bytes:
     """For each photon or bin, the place of its likeliest state among `stops` and then the sinks."""
-    steps, step_of = trial.evidence.all_steps()
+    evidence = trial.evidence
+    # By every colour. What would bias a fit still tells of its own burst.
+    steps = steps_of(evidence.bursts, evidence.shares, evidence.steps.step_s)
     columns = np.append(stops, trial.size + np.arange(SINKS)).astype(np.int64)
     path = []
     for posterior in trial.posteriors(SchemeLikelihood(steps, trial.model.wiring)):
@@ -58,7 +62,7 @@ def likeliest_path(trial: Trial, stops: Any) -> Bytes:
             best = chances[:, : len(stops)].argmax(axis=1)
             chances[np.arange(best.size), best] = chances[:, : len(stops)].sum(axis=1)
         path.append(chances.argmax(axis=1).astype(np.uint8))
-    return np.concatenate(path)[step_of]
+    return np.concatenate(path)[steps.step_of]
 
 
 def reported_rates(model: SampleModel, theta: Numbers, main: Ints, *, of_all: bool) -> Numbers:
@@ -88,14 +92,25 @@ def describe(answer: Answer, bursts: Bursts | BinnedBursts) -> SampleFit:
         return np.sqrt(rates_of(theta) + 1e-100)
 
     widths_ci = np.sqrt(square_limits(errors.interval(lambda t: model.widths_r0(model.values(t)))))
+    levels, levels_ci = trial.levels[order], share_limits(errors.interval(level_angles))[order]
+    flicker = flicker_of(trial, order, bursts, path) if isinstance(bursts, Bursts) else None
+    if flicker:
+        reach = np.hypot(
+            levels_ci - levels[:, None], Z95 * flicker.relative_error * flicker.rises[:, None]
+        )
+        levels = levels + flicker.rises
+        levels_ci = (levels[:, None] + reach * [-1, 1]).clip(0, 1)
     emission = scheme.emission[order] @ WEIGHTS
     emission[:, :2] = emission[:, :2].sum(axis=1, keepdims=True) * np.column_stack(
-        [1 - trial.levels[order], trial.levels[order]]
+        [1 - levels, levels]
     )
+    sample = sample_numbers(trial, errors) | _flicker_numbers(flicker)
+    if answer.mean_rates:
+        sample |= {"idle_share": None, "idle_share_ci": None}
     fit = SampleFit(
         method="photon",
-        levels=trial.levels[order],
-        levels_ci=share_limits(errors.interval(level_angles))[order],
+        levels=levels,
+        levels_ci=levels_ci,
         rates_per_s=rates_per_s,
         rates_per_s_ci=np.zeros((size, size, 2)),
         dwells_ms=dwells_ms_of(rates_per_s, trial.likelihood.duration_s),
@@ -116,8 +131,7 @@ def describe(answer: Answer, bursts: Bursts | BinnedBursts) -> SampleFit:
         dynamics="undecided",
         spreads_r0=np.abs(model.widths_r0(values))[order],
         spreads_r0_ci=(widths_ci if parts.SPREAD in trial.parts else widths_ci * np.nan)[order],
-        sample=sample_numbers(trial, errors)
-        | dict.fromkeys(["idle_share", "idle_share_ci"] * answer.mean_rates),
+        sample=sample,
         parts=tuple(sorted(trial.parts)),
     )
     return with_rate_intervals(fit, rate_roots, errors) if answer.dynamic else fit
@@ -166,6 +180,21 @@ def sample_numbers(trial: Trial, errors: Uncertainty) -> dict[str, Any]:
     give("takeover_per_s", parts.TAKEOVER)
     derive("pair_share", parts.PAIRS, lambda v: 1 - 1 / (1 + v[parts.PAIRS] * v["pair_s"]))
     return numbers
+
+
+def _flicker_numbers(flicker: Flicker | None) -> dict[str, Any]:
+    if flicker is None:
+        unknown = dict.fromkeys(f"acceptor_flicker_{key}" for key in ("share_ci", "ms", "ms_ci"))
+        return {"acceptor_flicker_share": 0.0} | unknown
+    reach = Z95 * flicker.relative_error * np.array([-1, 1])
+    return {
+        "acceptor_flicker_share": flicker.dark_share,
+        "acceptor_flicker_share_ci": _pair((flicker.dark_share * (1 + reach)).clip(0, 1)),
+        "acceptor_flicker_ms": 1e3 * flicker.dark_s,
+        "acceptor_flicker_ms_ci": _pair(
+            1e3 * flicker.dark_s * flicker.dark_factor ** np.array([-1, 1])
+        ),
+    }
 
 
 def _pair(limits: Floats) -> tuple[float, float]:

@@ -16,13 +16,12 @@ from ..hmm.scheme.steps import Steps, steps_of
 from ..hmm.shares import bin_shares, photon_shares
 from ..hmm.trust import trusted_photons
 from ..photons import ACCEPTOR_EXCITED
-from .resolution import echoes, lasers_overlaid, step_for
+from .resolution import in_whole_periods, step_for
 
 _PHOTONS_PER_WINDOW, _MOST_WINDOWS = 50, 6000
 _LEAST_GAPS = 20
 # From one run of so many photons to the next, steady light changes by less than this share.
 _PHOTONS_PER_LOOK, _STEADY = 300, 0.2
-_LONG_STEP_S = 60e-6
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -34,8 +33,6 @@ class Scales:
     photon_rate_hz: float
     colour_rate_hz: float
     """Of the photons under the donor's laser alone."""
-    alternates: bool
-    """Whether it is µs-ALEX."""
     step_s: float
     bin_s: float
     """0 for photons."""
@@ -56,26 +53,20 @@ class Evidence:
         self.notes: list[str] = []
         self.dark: Ints = np.empty(0, np.int64)
         """The bins of a camera's traces that have no light."""
-        self._order = None
         if isinstance(bursts, Bursts):
             shares = photon_shares(bursts)
             trusted, self.warnings = trusted_photons(bursts, shares)
-            echo = echoes(bursts)
-            step_s = step_s or step_for(bursts, trusted & ~echo)
-            # In longer steps an afterpulse only adds a little noise.
-            if step_s < _LONG_STEP_S:
-                trusted &= ~echo
-            self._bursts, self._order = lasers_overlaid(bursts)
-            if self._order is not None:
-                shares, trusted = shares[self._order], trusted[self._order]
-            self._shares = shares.astype(np.float32)
-            self.steps = steps_of(self._bursts, np.where(trusted, shares, np.nan), step_s)
+            step_s = in_whole_periods(step_s or step_for(bursts, trusted), bursts)
+            self.steps = steps_of(bursts, np.where(trusted, shares, np.nan), step_s)
         else:
             bursts = as_counts(bursts)
             if isinstance(bursts, CameraCounts):
                 self.notes, self.dark = [bursts.note], np.flatnonzero(bursts.dark)
-            self._bursts, self._shares = bursts, bin_shares(bursts)
-            self.steps = steps_of(bursts, self._shares, bursts.bin_s)
+            shares = bin_shares(bursts)
+            self.steps = steps_of(bursts, shares, bursts.bin_s)
+        self.bursts = bursts
+        self.shares = shares.astype(np.float32)
+        """Of background, for each photon or bin."""
 
         lengths_s = np.sort(burst_durations_s(bursts))
         burst_s = lengths_s[np.searchsorted(np.cumsum(lengths_s), lengths_s.sum() / 2)]
@@ -87,25 +78,12 @@ class Evidence:
             burst_s=burst_s,
             photon_rate_hz=float(self.steps.photons.sum() / duration_s),
             colour_rate_hz=float(self.steps.arrays.counts[:, :2].sum(dtype=float) / duration_s),
-            alternates=self._order is not None,
             step_s=self.steps.step_s,
             bin_s=0.0 if isinstance(bursts, Bursts) else bursts.bin_s,
             arrivals_per_s=0.0
             if _are_held(self.steps)
             else _arrivals_per_s(bursts) or 0.5 / burst_s,
         )
-
-    def all_steps(self) -> tuple[Steps, Ints]:
-        """With every colour, and the step of each photon or bin as they were given.
-
-        What would bias a fit still tells of its own burst's path.
-        """
-        steps = steps_of(self._bursts, self._shares, self.steps.step_s)
-        step_of = steps.step_of
-        if self._order is not None:
-            step_of = np.empty_like(step_of)
-            step_of[self._order] = steps.step_of
-        return steps, step_of
 
     def sample_of(self, most_steps: int) -> Ints:
         """Every so many sequences."""

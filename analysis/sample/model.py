@@ -54,11 +54,7 @@ class SampleModel(Model):
         )
         self.blinks = [name for name in BLINKS if name in parts]
         needs = {LACKS_ACCEPTOR: NO_ACCEPTOR, LACKS_DONOR: NO_DONOR, PAIRED: {PAIRS}}
-        # What emits besides the bright conformations. Most blinks look just like a sink.
-        self._others: list[int | str] = [
-            sink for sink, users in needs.items() if users & self.parts
-        ]
-        self._others += [name for name in self.blinks if f"{name}_unseen" in self.parameters]
+        self._sinks = [sink for sink, users in needs.items() if users & self.parts]
         self.sinks_of_blinks = [
             LACKS_DONOR if b == DONOR_BLINKS else LACKS_ACCEPTOR for b in self.blinks
         ]
@@ -71,12 +67,9 @@ class SampleModel(Model):
         moves = [self.conformations.moves] * sheets
         moves += [np.eye(stops, dtype=bool)] * sheets * (IDLE in self.parts)
         places, lit = len(moves) * stops, sheets * stops
-        of_sink: dict[int | str, int] = defaultdict(lambda: lit + len(self._others))
-        of_sink.update({other: lit + number for number, other in enumerate(self._others)})
-        dark = [
-            of_sink.get(b, of_sink[sink])
-            for b, sink in zip(self.blinks, self.sinks_of_blinks, strict=True)
-        ]
+        of_sink: dict[int, int] = defaultdict(lambda: lit + len(self._sinks))
+        of_sink.update({sink: lit + number for number, sink in enumerate(self._sinks)})
+        dark = [of_sink[sink] for sink in self.sinks_of_blinks]
         emitters = [np.arange(places) % lit, np.repeat(dark, places)]
         emitters.append(np.array([of_sink[sink] for sink in (LACKS_ACCEPTOR, LACKS_DONOR, PAIRED)]))
         return Wiring(
@@ -177,26 +170,21 @@ class SampleModel(Model):
         def each(name: str) -> Numbers:
             return values[name][..., None, None] * flat
 
-        def level(other: int | str) -> Numbers:
-            if other == PAIRED:
+        def level(sink: int) -> Numbers:
+            if sink == PAIRED:
                 return _pair_levels(lit, shares, each("dark_level"), each(DONOR_ONLY))
-            return each("donorless_level" if other == LACKS_DONOR else "dark_level")
+            return each("donorless_level" if sink == LACKS_DONOR else "dark_level")
 
-        def excited(other: int | str) -> Numbers:
-            if other == PAIRED:
+        def excited(sink: int) -> Numbers:
+            if sink == PAIRED:
                 odds = each("pair_excited") / (1 - each("pair_excited"))
                 return 1 - 1 / (1 + odds * np.exp(each("pair_slope") * OFFSETS))
-            if other == LACKS_DONOR:
-                return each("donorless_excited")
-            dark = each("dark_excited")
-            return dark + each(f"{other}_unseen") * (each("excited") - dark)
+            return each("donorless_excited" if sink == LACKS_DONOR else "dark_excited")
 
-        levels = np.concatenate([lit, *map(level, self._others)], axis=-2)
+        levels = np.concatenate([lit, *map(level, self._sinks)], axis=-2)
         if not self.scales.two_lasers:
             return np.stack([1 - levels, levels], axis=-2)
-        own = np.concatenate(
-            [self.excited_share(values, lit), *map(excited, self._others)], axis=-2
-        )
+        own = np.concatenate([self.excited_share(values, lit), *map(excited, self._sinks)], axis=-2)
         return np.stack([(1 - own) * (1 - levels), (1 - own) * levels, own], axis=-2)
 
 

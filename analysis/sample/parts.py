@@ -82,9 +82,6 @@ def _blinks(name: str, scales: Scales) -> Iterator[Parameter]:
     # follows the energy transferred.
     for cause, start in (("light", 0.7), ("return", 0.2), ("transfer", 0.5)):
         yield _loose(f"{name}_by_{cause}", between(0, 1), start, _by_photons(1e-4))
-    if scales.alternates and name != DONOR_BLINKS:
-        # A blink may be over before the acceptor's own laser has its turn.
-        yield _loose(f"{name}_unseen", between(0, 1), 0.4, _by_photons(1e-3))
 
 
 def parameters_of(parts: Collection[str], scales: Scales, size: int) -> Iterator[Parameter]:

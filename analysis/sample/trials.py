@@ -14,7 +14,7 @@ from .evidence import Evidence
 from .model import SampleModel
 
 TOLERANCE, _FINAL_TOLERANCE = 0.1, 0.05
-_STEPS_FOR_CURVATURE = 80_000
+_STEPS_FOR_CURVATURE = 50_000
 # A start this near a bound would stay there, since its gradient vanishes.
 _LEAST_ANGLE = 0.04
 
@@ -107,7 +107,7 @@ class Trial(Climb):
         The curvature comes from a part of the bursts. Then a few of Newton's steps on all will do.
         """
         part = self.varied(sequences=self.evidence.sample_of(_STEPS_FOR_CURVATURE)).settled()
-        errors = part.finish(_FINAL_TOLERANCE)
+        errors = part.finish(_FINAL_TOLERANCE, rounds=2)
         if part.likelihood.n_sequences == self.evidence.steps.owners.size:
             return part, errors
         whole = part.varied(sequences=None)

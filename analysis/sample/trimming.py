@@ -16,7 +16,7 @@ _SURE = 8.0
 
 def with_parts(trial: Trial, parts: Iterable[str]) -> Trial:
     """Add each part that earns its place."""
-    for part in parts:
+    for part in sorted(set(parts) - trial.parts):
         needed = trial.value + 2 * _price(part)
         richer = trial.varied(parts=trial.parts | {part}).settled(needed, 0.3)
         trial = richer if richer.value > needed else trial
@@ -26,9 +26,10 @@ def with_parts(trial: Trial, parts: Iterable[str]) -> Trial:
 def further_parts(trial: Trial) -> list[str]:
     """The rarer parts, where they could matter."""
     scales, values = trial.evidence.scales, trial.values
-    long_bursts = scales.burst_s * scales.photon_rate_hz > 2 * PHOTONS_PER_WANDER
+    photons = scales.burst_s * scales.photon_rate_hz
+    long_traces = not scales.arrivals_per_s and photons > 2 * PHOTONS_PER_WANDER
     flickers = ACCEPTOR_BLINKS in trial.parts and values["acceptor_blinks_s"] < scales.burst_s / 30
-    wanted = {WANDER: long_bursts and SPREAD in trial.parts, LONG_BLINKS: flickers}
+    wanted = {WANDER: long_traces and SPREAD in trial.parts, LONG_BLINKS: flickers}
     return [part for part, matters in wanted.items() if matters]
 
 

@@ -108,7 +108,9 @@ def notes_of(answer: Answer, count: Count) -> Iterator[str]:
             f"The molecules differ in speed, as if {100 * trial.values['idle']:.0f} % stood still. "
             "The bursts are too short to tell still from slow, so the rates are the mean of all."
         )
-    for state in reading.rare[shares[reading.rare] > 0.01 * shares.sum()] if reading.main.size else ():
+    for state in (
+        reading.rare[shares[reading.rare] > 0.01 * shares.sum()] if reading.main.size else ()
+    ):
         exits_per_s = trial.rates_per_s[state].sum()
         visits = exits_per_s * trial.evidence.scales.burst_s > 1
         yield (
