@@ -2,11 +2,14 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..hmm.optimise import Uncertainty
 from ..tasks import Progress
 from .conformations import Levels
 from .counting import Count, worth
 from .dynamics import RuledOut, evidence_of_steps, held_still, mean_exits_per_s, ruled_out
+from .evidence import Evidence
 from .parts import ACCEPTOR_ONLY, DONOR_ONLY, IDLE
 from .rule import Reading, read
 from .trials import Trial
@@ -16,8 +19,11 @@ from .trimming import further_parts, trimmed, with_parts
 _LEAST_BURSTS, _PHOTONS_WORTH_A_BURST = 30, 2000
 # Evidence between this share of what is needed and all of it leaves the question open.
 _SUGGESTIVE = 0.5
+_EXITS_IN_A_STEP, _STEPS_IN_A_BLINK = 0.04, 4.0
 # With fewer steps in a burst, a molecule that makes none is nothing remarkable.
 _STEPS_THAT_SHOW_IDLENESS = 1.5
+# There, a smaller share than this may come from any slight misfit.
+_PLAINLY_UNEVEN = 0.3
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -56,11 +62,13 @@ def _answer(count: Count, sizes: list[int] | None, progress: Progress) -> Answer
     if sizes is None and flaw and flaw.kind == "dark":
         trial, main = _without_conformations(trial), main[:0]
     elif main.size > 1:
-        still = held_still(trial, main)
+        still = held_still(trial)
         steps = evidence_of_steps(trial, still, main)
         moving_s = (1 - trial.values[IDLE]) * trial.evidence.scales.burst_s
         shows_idleness = mean_exits_per_s(trial, main) * moving_s >= _STEPS_THAT_SHOW_IDLENESS
-        trial = with_parts(trial, [IDLE]) if steps >= 1 else still.settled()
+        richer = with_parts(trial, [IDLE]) if steps >= 1 else still.settled()
+        if steps < 1 or shows_idleness or richer.values[IDLE] > _PLAINLY_UNEVEN:
+            trial = richer
     progress(0.3)
     if main.size:
         trial = trimmed(with_parts(trial, further_parts(trial)))
@@ -80,7 +88,7 @@ def _answer(count: Count, sizes: list[int] | None, progress: Progress) -> Answer
     if main.size and steps < 1 and needed <= 1:
         excluded, needed = ruled_out(trial, main)
     progress(0.8)
-    trial, errors = trial.concluded()
+    trial, errors = trial.concluded(_finer(trial))
     return Answer(
         reading=Reading(trial, main, None),
         errors=errors,
@@ -90,6 +98,13 @@ def _answer(count: Count, sizes: list[int] | None, progress: Progress) -> Answer
         times_needed=needed,
         times_for_one_more=for_one_more,
     )
+
+
+def _finer(trial: Trial) -> Evidence:
+    """Steps that served to choose the model may be too long to measure its quickest rates."""
+    dark_s = float(trial.values["acceptor_blinks_s"]) or np.inf
+    exits_per_s = trial.rates_per_s.sum(axis=1).max() + 1e-30
+    return trial.evidence.refined(min(_EXITS_IN_A_STEP / exits_per_s, dark_s / _STEPS_IN_A_BLINK))
 
 
 def _without_conformations(trial: Trial) -> Trial:

@@ -51,7 +51,7 @@ def distance_r0(efficiency: Numbers) -> Numbers:
 
 def fastest_per_s(scales: Scales) -> float:
     """Faster steps than this show only as their average."""
-    return min(1.5 / scales.step_s, scales.photon_rate_hz)
+    return min(1.5 / scales.shortest_s, scales.photon_rate_hz)
 
 
 class Levels:

@@ -41,18 +41,9 @@ class RuledOut:
     """Both are rates of leaving a level."""
 
 
-def held_still(trial: Trial, main: Ints) -> Trial:
-    """The same sample, with conformations that change only when the molecule does.
-
-    A rare level may still be visited, from the one conformation that it mostly comes from.
-    """
-    free = np.zeros((trial.size, trial.size), np.bool_)
-    flows = trial.values["first"][:, None] * trial.rates_per_s
-    for rare in np.setdiff1d(np.arange(trial.size), main):
-        home = main[flows[main, rare].argmax()]
-        free[home, rare] = free[rare, home] = True
-    levels, parts = Levels(trial.size, free), trial.parts - {IDLE}
-    still = trial.varied(conformations=levels, parts=parts, rates=trial.rates_per_s[free])
+def held_still(trial: Trial) -> Trial:
+    """The same sample, with levels that change only when the molecule does."""
+    still = trial.varied(conformations=Levels(trial.size, False), parts=trial.parts - {IDLE})
     return still.settled(trial.value - 3 * _price(trial), 0.3)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Bytes, Floats, Ints, Numbers
 from ..bursts.data import BinnedBursts, Bursts
 from ..hmm.fit import dwells_ms_of, with_rate_intervals
-from ..hmm.optimise import Z95, Uncertainty
+from ..hmm.optimise import Uncertainty
 from ..hmm.parameters import BACKGROUND, share_limits, square_limits
 from ..hmm.paths import dwells_of
 from ..hmm.results import Candidate, Dwells
@@ -19,7 +19,6 @@ from ..hmm.scheme.wiring import SINKS
 from . import parts
 from .answer import Answer
 from .conformations import WEIGHTS
-from .flicker import Flicker, flicker_of
 from .model import SampleModel
 from .results import NO_DONOR, OTHER, SampleFit
 from .rule import rates_among
@@ -82,7 +81,8 @@ def describe(answer: Answer, bursts: Bursts | BinnedBursts) -> SampleFit:
     model, values, scheme, errors = trial.model, trial.values, trial.parameters, answer.errors
     candidate, shares = candidate_of(trial), trial.photon_shares()[order]
     rates_of = partial(reported_rates, model, main=order, of_all=answer.mean_rates)
-    rates_per_s, path = rates_of(trial.theta) * answer.dynamic, likeliest_path(trial, order)
+    path = likeliest_path(trial, order)
+    rates_per_s = rates_of(trial.theta) * answer.dynamic
     path[trial.evidence.dark] = size + NO_DONOR
 
     def level_angles(theta: Any) -> Any:
@@ -93,18 +93,11 @@ def describe(answer: Answer, bursts: Bursts | BinnedBursts) -> SampleFit:
 
     widths_ci = np.sqrt(square_limits(errors.interval(lambda t: model.widths_r0(model.values(t)))))
     levels, levels_ci = trial.levels[order], share_limits(errors.interval(level_angles))[order]
-    flicker = flicker_of(trial, order, bursts, path) if isinstance(bursts, Bursts) else None
-    if flicker:
-        reach = np.hypot(
-            levels_ci - levels[:, None], Z95 * flicker.relative_error * flicker.rises[:, None]
-        )
-        levels = levels + flicker.rises
-        levels_ci = (levels[:, None] + reach * [-1, 1]).clip(0, 1)
     emission = scheme.emission[order] @ WEIGHTS
     emission[:, :2] = emission[:, :2].sum(axis=1, keepdims=True) * np.column_stack(
         [1 - levels, levels]
     )
-    sample = sample_numbers(trial, errors) | _flicker_numbers(flicker)
+    sample = sample_numbers(trial, errors)
     if answer.mean_rates:
         sample |= {"idle_share": None, "idle_share_ci": None}
     fit = SampleFit(
@@ -132,6 +125,8 @@ def describe(answer: Answer, bursts: Bursts | BinnedBursts) -> SampleFit:
         spreads_r0=np.abs(model.widths_r0(values))[order],
         spreads_r0_ci=(widths_ci if parts.SPREAD in trial.parts else widths_ci * np.nan)[order],
         sample=sample,
+        brightness=np.ones(size),
+        brightness_ci=np.full((size, 2), np.nan),
         parts=tuple(sorted(trial.parts)),
     )
     return with_rate_intervals(fit, rate_roots, errors) if answer.dynamic else fit
@@ -180,21 +175,6 @@ def sample_numbers(trial: Trial, errors: Uncertainty) -> dict[str, Any]:
     give("takeover_per_s", parts.TAKEOVER)
     derive("pair_share", parts.PAIRS, lambda v: 1 - 1 / (1 + v[parts.PAIRS] * v["pair_s"]))
     return numbers
-
-
-def _flicker_numbers(flicker: Flicker | None) -> dict[str, Any]:
-    if flicker is None:
-        unknown = dict.fromkeys(f"acceptor_flicker_{key}" for key in ("share_ci", "ms", "ms_ci"))
-        return {"acceptor_flicker_share": 0.0} | unknown
-    reach = Z95 * flicker.relative_error * np.array([-1, 1])
-    return {
-        "acceptor_flicker_share": flicker.dark_share,
-        "acceptor_flicker_share_ci": _pair((flicker.dark_share * (1 + reach)).clip(0, 1)),
-        "acceptor_flicker_ms": 1e3 * flicker.dark_s,
-        "acceptor_flicker_ms_ci": _pair(
-            1e3 * flicker.dark_s * flicker.dark_factor ** np.array([-1, 1])
-        ),
-    }
 
 
 def _pair(limits: Floats) -> tuple[float, float]:

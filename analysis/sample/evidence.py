@@ -1,11 +1,12 @@
 """Bursts made ready for sample models, and the scales that bound those models' parts."""
 
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Flags, Floats, Ints
 from ..bursts.camera import CameraCounts, as_counts
 from ..bursts.data import BinnedBursts, Bursts
 from ..bursts.selection import burst_durations_s
@@ -20,6 +21,9 @@ from .resolution import in_whole_periods, step_for
 
 _PHOTONS_PER_WINDOW, _MOST_WINDOWS = 50, 6000
 _LEAST_GAPS = 20
+_MOST_FINE_STEPS = 500_000
+# In shorter steps afterpulses would pass for blinks.
+_FINEST_S = 25e-6
 # From one run of so many photons to the next, steady light changes by less than this share.
 _PHOTONS_PER_LOOK, _STEADY = 300, 0.2
 
@@ -34,6 +38,8 @@ class Scales:
     colour_rate_hz: float
     """Of the photons under the donor's laser alone."""
     step_s: float
+    shortest_s: float
+    """The step with which the model was chosen. No rate may be much quicker."""
     bin_s: float
     """0 for photons."""
     arrivals_per_s: float
@@ -49,6 +55,7 @@ class Evidence:
                 f"The bursts have {bursts.n_channels} channels, and the sample model knows donor, "
                 "acceptor, and the acceptor under its own laser. Use fit_hmm for more."
             )
+        self._trusted: Flags | None = None
         self.warnings: list[str] = []
         self.notes: list[str] = []
         self.dark: Ints = np.empty(0, np.int64)
@@ -56,6 +63,7 @@ class Evidence:
         if isinstance(bursts, Bursts):
             shares = photon_shares(bursts)
             trusted, self.warnings = trusted_photons(bursts, shares)
+            self._trusted = trusted
             step_s = in_whole_periods(step_s or step_for(bursts, trusted), bursts)
             self.steps = steps_of(bursts, np.where(trusted, shares, np.nan), step_s)
         else:
@@ -79,11 +87,27 @@ class Evidence:
             photon_rate_hz=float(self.steps.photons.sum() / duration_s),
             colour_rate_hz=float(self.steps.arrays.counts[:, :2].sum(dtype=float) / duration_s),
             step_s=self.steps.step_s,
+            shortest_s=self.steps.step_s,
             bin_s=0.0 if isinstance(bursts, Bursts) else bursts.bin_s,
             arrivals_per_s=0.0
             if _are_held(self.steps)
             else _arrivals_per_s(bursts) or 0.5 / burst_s,
         )
+
+    def refined(self, step_s: float) -> "Evidence":
+        """The same in steps as short as this, as far as their number allows."""
+        steps = self.steps
+        if steps.photons.sum() > _MOST_FINE_STEPS:
+            step_s = max(step_s, steps.step_s * steps.arrays.gaps.size / _MOST_FINE_STEPS)
+        if not isinstance(self.bursts, Bursts) or self._trusted is None:
+            return self
+        step_s = in_whole_periods(max(step_s, _FINEST_S), self.bursts)
+        if step_s > steps.step_s / 1.4:
+            return self
+        finer = copy(self)
+        finer.steps = steps_of(self.bursts, np.where(self._trusted, self.shares, np.nan), step_s)
+        finer.scales = replace(self.scales, step_s=finer.steps.step_s)
+        return finer
 
     def sample_of(self, most_steps: int) -> Ints:
         """Every so many sequences."""

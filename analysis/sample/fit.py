@@ -19,6 +19,7 @@ from ..hmm.scheme.sampling import check_scheme
 from ..tasks import MapTasks, Progress, no_progress, part_of
 from .answer import answer_of
 from .conformations import Conformations, Values
+from .corrections import corrected
 from .counting import Count
 from .dynamics import Dynamics
 from .estimates import candidate_of, describe, reported_rates
@@ -79,6 +80,8 @@ def fit_sample(
         refits = run_replicas(refit, bootstrap, part_of(whole, 0.3, 1), map_tasks)
         drawn = with_percentiles(fit, refits)
         fit = drawn if answer.dynamic else replace(fit, levels_ci=drawn.levels_ci)
+
+    fit = corrected(fit, answer.reading, dynamic=answer.dynamic)
 
     warnings = [*evidence.warnings, *doubts_of(fit, evidence.scales)]
     if answer.times_for_one_more and not fit.bursts_needed:

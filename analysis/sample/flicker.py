@@ -41,7 +41,7 @@ class Flicker(NamedTuple):
 def flicker_of(trial: Trial, main: Ints, bursts: Bursts, path: Bytes) -> Flicker | None:
     """None unless it is significant. `path` numbers the `main` states in their order."""
     scales, levels = trial.evidence.scales, trial.levels[main]
-    if scales.step_s < 4 * _SHORTEST_S or main.size == 0:
+    if scales.step_s < 3 * _SHORTEST_S or main.size == 0:
         return None
     heights = (levels - float(trial.values["dark_level"])).clip(0)
     # The acceptor blinks in proportion to its own light.
@@ -77,7 +77,9 @@ def flicker_of(trial: Trial, main: Ints, bursts: Bursts, path: Bytes) -> Flicker
     odds = scores.sum(axis=0) / weights.sum(axis=0)
     errors = np.sqrt(np.sum((scores - odds * weights) ** 2, axis=0)) / weights.sum(axis=0) + 1e-12
     sigmas = odds / errors
-    if sigmas.max() < _LEAST_SIGMAS:
+    # Where the fit has seen blinks of about a step, it is known that there is something to find.
+    expected = 0 < trial.values["acceptor_blinks_s"] < 5 * scales.step_s
+    if sigmas.max() < (1.0 if expected else _LEAST_SIGMAS):
         return None
 
     # The fit itself has seen what agreement is left between any two photons of a step.

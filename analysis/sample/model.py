@@ -36,6 +36,18 @@ from .parts import (
 STEADY, BY_LIGHT, WHEN_DIM = range(3)
 # The sinks, and gone, counted from the end of the fates.
 LACKS_ACCEPTOR, LACKS_DONOR, PAIRED, GONE = range(-OUTLETS, 0)
+# Two molecules at once, lane by lane: the level of those with both dyes, in standard deviations
+# of the sample's levels, and the shares of the light from one without acceptor and without donor.
+_PAIRS = np.array(
+    [
+        [1.2, -1.2, 1.0, -1.0, 0.0, 1.0, -1.0, 0.4, -0.4, 0.0, -1.0, 1.0, 0.0, 0.0, 0.0, 0.0],
+        [0.0, 0.0, 0.0, 0.0, 0.0, 0.3, 0.3, 0.0, 0.0, 0.55, 0.7, 0.55, 0.0, 0.85, 0.65, 0.35],
+        [0.0, 0.0, 0.4, 0.4, 0.7, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.35, 0.65],
+    ]
+)
+_NOTICEABLE = 0.02
+# Of the pairs that part, this share go on in other proportions.
+_STILL_PAIRED = 0.3
 
 
 class SampleModel(Model):
@@ -106,6 +118,7 @@ class SampleModel(Model):
         fate, dark_odds = self._fate(values, (efficiencies @ WEIGHTS).mean(axis=-2))
 
         motion, sheets = conformations.rates(values), conformations.sheets
+        emission = self._emission(values, efficiencies, motion)
         places = np.tile(conformations.first(values) / sheets, sheets)
         if IDLE in self.parts:
             idle = values[IDLE][..., None]
@@ -126,11 +139,9 @@ class SampleModel(Model):
         return Scheme(
             motion=motion,
             fate=fate,
-            emission=self._emission(
-                values, efficiencies, np.tile(conformations.first(values) / sheets, sheets)
-            ),
+            emission=emission,
             first=with_pairs(pair_odds / (1 + pair_odds)),
-            entry=with_pairs(0 * pair_odds),
+            entry=with_pairs(0 * pair_odds + _STILL_PAIRED * (PAIRS in self.parts)),
             wander=values[WANDER][..., None],
             background_scale=values[BACKGROUND],
         )
@@ -160,42 +171,57 @@ class SampleModel(Model):
         fate[..., WHEN_DIM, :, :PAIRED, GONE] = values[TAKEOVER][..., None, None]
         if PAIRS in self.parts:
             fate[..., STEADY, :, :PAIRED, PAIRED] = values[PAIRS][..., None, None]
-            fate[..., STEADY, :, PAIRED, GONE] = 1 / values["pair_s"][..., None]
+            fate[..., STEADY, :, PAIRED, GONE] = (
+                1 / (1 - _STILL_PAIRED) / values["pair_s"][..., None]
+            )
         return fate, np.stack(odds, axis=-2)
 
-    def _emission(self, values: Values, efficiencies: Numbers, shares: Numbers) -> Numbers:
-        lit = self.level_of(efficiencies).reshape(*efficiencies.shape[:-3], -1, OFFSETS.size)
-        flat = np.ones((1, OFFSETS.size))
+    def _emission(self, values: Values, efficiencies: Numbers, rates_per_s: Numbers) -> Numbers:
+        first = self.conformations.first(values)
+        levels = self.level_of(efficiencies)
+        levels = levels + self._blur(values, rates_per_s, first) @ levels
+        lit = levels.reshape(*levels.shape[:-3], -1, OFFSETS.size)
+
+        def light(level: Numbers, excited: Numbers) -> Numbers:
+            if not self.scales.two_lasers:
+                return np.stack([1 - level, level], axis=-2)
+            return np.stack([(1 - excited) * (1 - level), (1 - excited) * level, excited], axis=-2)
+
+        def bright(level: Numbers) -> Numbers:
+            return light(level, self.excited_share(values, level))
 
         def each(name: str) -> Numbers:
-            return values[name][..., None, None] * flat
+            return values[name][..., None, None] * np.ones((1, OFFSETS.size))
 
-        def level(sink: int) -> Numbers:
-            if sink == PAIRED:
-                return _pair_levels(lit, shares, each("dark_level"), each(DONOR_ONLY))
-            return each("donorless_level" if sink == LACKS_DONOR else "dark_level")
+        sinks = {
+            LACKS_ACCEPTOR: light(each("dark_level"), each("dark_excited")),
+            LACKS_DONOR: light(each("donorless_level"), each("donorless_excited")),
+        }
+        if PAIRS in self.parts:
+            shares = np.tile(first / self.conformations.sheets, self.conformations.sheets)
+            sinks[PAIRED] = bright(_pair_levels(lit, shares))
+            # Molecules that lack a dye mix in only as far as there are any.
+            weights = [
+                (share * each(kind) / (each(kind) + _NOTICEABLE))[..., None, :]
+                for share, kind in zip(_PAIRS[1:], (DONOR_ONLY, ACCEPTOR_ONLY), strict=True)
+            ]
+            sinks[PAIRED] = sinks[PAIRED] * (1 - sum(weights))
+            sinks[PAIRED] += weights[0] * sinks[LACKS_ACCEPTOR] + weights[1] * sinks[LACKS_DONOR]
+        return np.concatenate([bright(lit), *(sinks[sink] for sink in self._sinks)], axis=-3)
 
-        def excited(sink: int) -> Numbers:
-            if sink == PAIRED:
-                odds = each("pair_excited") / (1 - each("pair_excited"))
-                return 1 - 1 / (1 + odds * np.exp(each("pair_slope") * OFFSETS))
-            return each("donorless_excited" if sink == LACKS_DONOR else "dark_excited")
-
-        levels = np.concatenate([lit, *map(level, self._sinks)], axis=-2)
-        if not self.scales.two_lasers:
-            return np.stack([1 - levels, levels], axis=-2)
-        own = np.concatenate([self.excited_share(values, lit), *map(excited, self._sinks)], axis=-2)
-        return np.stack([(1 - own) * (1 - levels), (1 - own) * levels, own], axis=-2)
+    def _blur(self, values: Values, rates_per_s: Numbers, first: Numbers) -> Numbers:
+        """A step is given the state at its middle, but part of it is spent in the ones around."""
+        shares = first[..., None, :] + 0.02
+        both_ways = (
+            rates_per_s + np.swapaxes(rates_per_s * shares[..., None], -1, -2) / shares[..., None]
+        )
+        spent = both_ways * (self.scales.step_s / 8 * (1 - values[IDLE]))[..., None, None, None]
+        spent = spent / (1 + spent.sum(axis=-1, keepdims=True))
+        return spent - spent.sum(axis=-1, keepdims=True) * np.eye(first.shape[-1])
 
 
-def _pair_levels(lit: Numbers, shares: Numbers, dark: Numbers, donor_only: Numbers) -> Numbers:
-    """Two molecules of the sample, in any proportion. Nothing is free, or it could be a level."""
-
-    def moment(power: int) -> Numbers:
-        of_lit = np.sum(lit**power @ WEIGHTS * shares, axis=-1)[..., None, None]
-        return of_lit + donor_only * (dark**power - of_lit)
-
-    mean = moment(1)
-    # An even draw of the proportion leaves two thirds of the variance.
-    width = np.sqrt(2 / 3 * (moment(2) - mean**2) / (4 * mean * (1 - mean) + 1e-3) + 1e-6)
-    return np.sin(np.arcsin(np.sqrt(mean)) + width * OFFSETS) ** 2
+def _pair_levels(lit: Numbers, shares: Numbers) -> Numbers:
+    """They follow from the conformations. With anything free, a pair could pass for a level."""
+    mean, square = (np.sum(lit**n @ WEIGHTS * shares, axis=-1)[..., None, None] for n in (1, 2))
+    width = np.sqrt((square - mean**2) / (4 * mean * (1 - mean) + 1e-3) + 1e-6)
+    return np.sin(np.arcsin(np.sqrt(mean)) + width * _PAIRS[0]) ** 2

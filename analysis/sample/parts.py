@@ -73,8 +73,10 @@ def _loose(
 
 
 def _blinks(name: str, scales: Scales) -> Iterator[Parameter]:
-    longest_s, shortest_s = 2 * scales.burst_s, min(scales.step_s / 3, scales.burst_s)
-    dark_s = scales.burst_s / 8 if name == LONG_BLINKS else min(2 * scales.step_s, scales.burst_s)
+    longest_s, shortest_s = 2 * scales.burst_s, scales.shortest_s / 8
+    dark_s = (
+        scales.burst_s / 8 if name == LONG_BLINKS else min(2 * scales.shortest_s, scales.burst_s)
+    )
     most = _MOST_DARK_SHARE[scales.two_lasers]
     yield Parameter(name, between(0, most), 0.03, _by_photons(most / 20))
     yield _loose(f"{name}_s", log_between(shortest_s, longest_s), dark_s, _by_photons(0.01))
@@ -119,11 +121,8 @@ def parameters_of(parts: Collection[str], scales: Scales, size: int) -> Iterator
         yield _loose("donorless_excited", between(0.7, 1), 0.93, _by_photons(0.05))
         yield _loose("donorless_level", between(0, 1), 0.8, _by_photons(0.01))
     if TAKEOVER in parts:
-        yield _rate(TAKEOVER, 3 * scales.arrivals_per_s, 0.1, _DOUBT_OF_OTHERS)
+        yield _rate(TAKEOVER, 2 * scales.arrivals_per_s, 0.1, _DOUBT_OF_OTHERS)
     if PAIRS in parts:
         yield _rate(PAIRS, 2 * scales.arrivals_per_s, 0.05, _DOUBT_OF_OTHERS)
-        lasting = log_between(scales.burst_s / 15, scales.burst_s / 2)
+        lasting = log_between(scales.burst_s / 10, scales.burst_s / 2)
         yield _loose("pair_s", lasting, scales.burst_s / 5, _by_bursts(0.3))
-        if scales.two_lasers:
-            yield _loose("pair_excited", between(0.05, 0.95), 0.45, _by_bursts(5))
-            yield Parameter("pair_slope", PLAIN, 0.0, _by_bursts(5), 25.0)

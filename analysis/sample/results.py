@@ -26,6 +26,9 @@ class SampleFit(HmmFit):
     spreads_r0: Floats
     """Each distance's standard deviation between molecules, in Förster radii."""
     spreads_r0_ci: Floats
+    brightness: Floats
+    """Of each conformation, relative to the others. All 1 unless steps show a difference."""
+    brightness_ci: Floats
     sample: dict[str, Any]
     """Shares of kinds of molecule and the dyes' rates, each with its interval under `name_ci`."""
     parts: tuple[str, ...]

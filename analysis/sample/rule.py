@@ -16,10 +16,12 @@ from .trials import Trial
 
 LEAST_SHARE = 0.04
 _LEAST_GAP, _LEAST_GAP_R0 = 0.05, 0.05
+_OVERLAP_WITH_STEPS = 0.6
 _LEAST_BINS_PER_VISIT = 2.0
 # How many times its shot noise the photons of a mean visit lie from the nearest level: always, and
 # for a level that adds little to what the others explain.
 LEAST_CONTRAST, CLEAR_CONTRAST = 1.1, 1.8
+_MOST_EXITS_OF_A_RARE_KIND = 0.5
 # Below this share of the photons, no molecule has both dyes.
 _LEAST_LIT = 0.02
 
@@ -36,7 +38,7 @@ class Flaw:
 class Reading:
     """A fit, with the conformations among its levels in rising order.
 
-    The other levels are rare. They stay in the model, since they would bias it from outside.
+    The other levels are rare kinds of molecule. They stay in the model, so as not to bias it.
     """
 
     trial: Trial
@@ -53,8 +55,12 @@ def read(trial: Trial, *, may_be_rare: bool, contrast: float = LEAST_CONTRAST) -
     main = order[shares[order] >= LEAST_SHARE * shares.sum()]
     if shares.sum() < _LEAST_LIT:
         return Reading(trial, order, Flaw("dark", int(shares.argmin())))
-    if main.size < order.size and not may_be_rare:
-        return Reading(trial, order, Flaw("rare", int(shares.argmin())))
+    rare = np.setdiff1d(order, main)
+    # One that is visited within bursts may be a blink or a neighbour half seen. It would then make
+    # a bridge between conformations that never meet.
+    visits = trial.rates_per_s[rare].sum(axis=1) * trial.evidence.scales.burst_s
+    if rare.size and (visits.max() > _MOST_EXITS_OF_A_RARE_KIND or not may_be_rare):
+        return Reading(trial, order, Flaw("rare", int(rare[visits.argmax()])))
     return Reading(trial, main, _flaw(trial, main, shares, contrast))
 
 
@@ -85,9 +91,10 @@ def _flaw(trial: Trial, main: Ints, shares: Floats, least_contrast: float) -> Fl
         return Flaw("brief", int(blurs.argmax()))
     widths = np.abs(trial.model.widths_r0(values))[main]
     gaps_r0 = -np.diff(distance_r0(values["efficiencies"][main]))
-    resolution = np.minimum(
-        np.diff(levels) / _LEAST_GAP, gaps_r0 / np.maximum(widths[1:] + widths[:-1], _LEAST_GAP_R0)
-    )
+    # A molecule keeps its offset, so its own steps show between levels that overlap as a whole.
+    steps = np.minimum(exits_per_s[1:], exits_per_s[:-1]) * scales.burst_s > 1
+    least_r0 = (widths[1:] + widths[:-1]) * np.where(steps, _OVERLAP_WITH_STEPS, 1.0)
+    resolution = np.minimum(np.diff(levels) / _LEAST_GAP, gaps_r0 / least_r0.clip(_LEAST_GAP_R0))
     if resolution.min() < 1:
         pair = main[resolution.argmin() :][:2]
         return Flaw("unresolved", int(pair[shares[pair].argmin()]))

@@ -101,16 +101,17 @@ class Trial(Climb):
         self.advance(150, tolerance, needed=needed)
         return self
 
-    def concluded(self) -> tuple["Trial", Uncertainty]:
-        """The fit to all the bursts, and its errors.
+    def concluded(self, finer: Evidence | None = None) -> tuple["Trial", Uncertainty]:
+        """The fit to all the bursts, perhaps in `finer` steps, and its errors.
 
         The curvature comes from a part of the bursts. Then a few of Newton's steps on all will do.
         """
         part = self.varied(sequences=self.evidence.sample_of(_STEPS_FOR_CURVATURE)).settled()
         errors = part.finish(_FINAL_TOLERANCE, rounds=2)
-        if part.likelihood.n_sequences == self.evidence.steps.owners.size:
+        finer = finer or self.evidence
+        if finer is self.evidence and part.likelihood.n_sequences == finer.steps.owners.size:
             return part, errors
-        whole = part.varied(sequences=None)
+        whole = Trial(finer, part.model.conformations, part.parts, {}, like=part)
         root = np.linalg.cholesky((whole.inverse + whole.inverse.T) / 2)
         whole.advance(25, 3 * TOLERANCE)
         return whole, whole.uncertainty(root)

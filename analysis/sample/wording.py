@@ -9,13 +9,15 @@ from .answer import Answer
 from .counting import Count, worth
 from .evidence import Scales
 from .results import SampleFit
+from .trials import Trial
 
 _NUMBERS = ("No", "One", "Two", "Three", "Four", "Five", "Six", "Seven", "Eight")
 _WORTH_A_WORD = 0.05
 # Below this level, one laser cannot tell FRET from leakage.
 _LEAKAGE_REACH = 0.2
-_CROWDED = 0.15
-TOLERABLE_MISFIT = 0.05
+_CROWDED = 0.25
+_WORTH_A_NOTE = 0.01
+TOLERABLE_MISFIT = 0.1
 
 
 def listed(items: Iterable[object], word: str = "and") -> str:
@@ -108,23 +110,19 @@ def notes_of(answer: Answer, count: Count) -> Iterator[str]:
             f"The molecules differ in speed, as if {100 * trial.values['idle']:.0f} % stood still. "
             "The bursts are too short to tell still from slow, so the rates are the mean of all."
         )
-    for state in (
-        reading.rare[shares[reading.rare] > 0.01 * shares.sum()] if reading.main.size else ()
-    ):
-        exits_per_s = trial.rates_per_s[state].sum()
-        visits = exits_per_s * trial.evidence.scales.burst_s > 1
-        yield (
-            f"{100 * shares[state] / shares.sum():.1f} % of the photons lie near "
-            f"{trial.levels[state]:.2f}"
-            + (f", in visits of {rounded(1e3 / exits_per_s)} ms" if visits else "")
-            + ": too few to count as a conformation."
-        )
+    for state in reading.rare[shares[reading.rare] > _WORTH_A_NOTE] if reading.main.size else ():
+        yield f"{_share_near(trial, state)}: too few to count as a conformation."
     rejected = count.fits.get(count.best.trial.size + 1)
     if not rejected or not rejected.flaw or worth(rejected.trial, count.best.trial) < 1:
         return
     larger, flaw = rejected.trial, rejected.flaw
     levels, state, rates = larger.levels, flaw.state, larger.rates_per_s
-    if flaw.kind == "brief":
+    if flaw.kind == "rare" and larger.photon_shares()[state] > _WORTH_A_NOTE:
+        yield (
+            f"{_share_near(larger, state)}, in visits of {rounded(1e3 / rates[state].sum())} ms: "
+            "too few to count as a conformation. Blinks and neighbours can look like that."
+        )
+    elif flaw.kind == "brief":
         yield (
             f"Stretches of {rounded(1e3 / rates[state].sum())} ms lie near "
             f"{levels[state]:.2f}. They are too brief to be told from steps or blinks that "
@@ -140,6 +138,12 @@ def notes_of(answer: Answer, count: Count) -> Iterator[str]:
             yield f"{words}. They count as one conformation, whose dwell is not exponential."
         else:
             yield f"{words}. They count as one conformation, and add to its width."
+
+
+def _share_near(trial: Trial, state: int) -> str:
+    shares = trial.photon_shares()
+    share = shares[state] / shares.sum()
+    return f"{100 * share:.1f} % of the photons lie near {trial.levels[state]:.2f}"
 
 
 def doubts_of(fit: SampleFit, scales: Scales) -> Iterator[str]:

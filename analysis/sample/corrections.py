@@ -1,0 +1,99 @@
+"""What the likelihood leaves out: flicker, unequal brightness, and errors that last."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Floats
+from ..bursts.data import Bursts
+from ..hmm.optimise import Z95
+from .brightness import Brightness, brightness_of
+from .flicker import Flicker, flicker_of
+from .parts import PAIRS, TAKEOVER
+from .results import SampleFit
+from .rule import Reading
+
+# No number of photons removes these, since the parts only approximate what they stand for. A
+# level's has a part that grows with the share of time that two molecules share.
+_LEVEL_ERROR, _LEVEL_ERROR_OF_PAIRS = 0.0015, 0.03
+_RATE_ERROR = 0.025
+# So much of the rate at which other molecules come may have been taken for steps, or the reverse.
+_MISTAKEN_SHARE = 0.4
+_SIDES = np.array([-1.0, 1.0])
+
+
+def corrected(fit: SampleFit, reading: Reading, *, dynamic: bool) -> SampleFit:
+    trial, bursts = reading.trial, reading.trial.evidence.bursts
+    flicker = brightness = None
+    if isinstance(bursts, Bursts):
+        flicker = flicker_of(trial, reading.main, bursts, fit.path)
+        if dynamic:
+            brightness = brightness_of(bursts, fit.dwells, fit.n_states, trial.evidence.scales)
+    fit = _with_flicker(fit, flicker)
+    if brightness:
+        fit = _with_brightness(fit, brightness)
+    if not trial.parts:
+        return fit
+    error = np.hypot(_LEVEL_ERROR, _LEVEL_ERROR_OF_PAIRS * fit.sample["pair_share"])
+    fit = _levels_moved(fit, 0 * fit.levels, error * np.ones(fit.n_states))
+    if not dynamic:
+        return fit
+    others_per_s = float(trial.values[PAIRS] + trial.values[TAKEOVER] / 3)
+    mistaken = _MISTAKEN_SHARE * others_per_s * fit.first_state * (1 - np.eye(fit.n_states))
+    return _rates_moved(fit, 1.0, np.hypot(_RATE_ERROR * fit.rates_per_s, mistaken))
+
+
+def _with_flicker(fit: SampleFit, flicker: Flicker | None) -> SampleFit:
+    share, share_ci, dark_ms, dark_ms_ci = 0.0, None, None, None
+    if flicker:
+        fit = _levels_moved(fit, flicker.rises, flicker.relative_error * flicker.rises)
+        fit = replace(fit, parts=(*fit.parts, "flicker"))
+        share, dark_ms = flicker.dark_share, 1e3 * flicker.dark_s
+        share_ci = tuple((share * (1 + Z95 * flicker.relative_error * _SIDES)).clip(0, 1).tolist())
+        dark_ms_ci = tuple((dark_ms * flicker.dark_factor**_SIDES).tolist())
+    numbers = {"share": share, "share_ci": share_ci, "ms": dark_ms, "ms_ci": dark_ms_ci}
+    return replace(
+        fit, sample=fit.sample | {f"acceptor_flicker_{k}": v for k, v in numbers.items()}
+    )
+
+
+def _with_brightness(fit: SampleFit, brightness: Brightness) -> SampleFit:
+    factors, logs = brightness.rate_factors(), brightness.logs
+    reach = Z95 * np.sqrt(np.diag(brightness.covariance).clip(0))
+    return replace(
+        _rates_moved(fit, factors, fit.rates_per_s * factors * brightness.rate_errors()),
+        brightness=np.exp(logs),
+        brightness_ci=np.exp(logs[:, None] + reach[:, None] * _SIDES),
+        parts=(*fit.parts, "brightness"),
+    )
+
+
+def _widened(values: Floats, limits: Floats, errors: Floats) -> Floats:
+    reach = np.hypot(limits - values[..., None], Z95 * errors[..., None])
+    return (values[..., None] + reach * _SIDES).clip(0)
+
+
+def _levels_moved(fit: SampleFit, rises: Floats, errors: Floats) -> SampleFit:
+    levels, emission = fit.levels + rises, fit.emission.copy()
+    emission[:, :2] = emission[:, :2].sum(axis=1, keepdims=True) * np.column_stack(
+        [1 - levels, levels]
+    )
+    levels_ci = _widened(levels, fit.levels_ci + rises[:, None], errors).clip(0, 1)
+    return replace(fit, levels=levels, levels_ci=levels_ci, emission=emission)
+
+
+def _rates_moved(fit: SampleFit, factors: Floats | float, errors_per_s: Floats) -> SampleFit:
+    rates = fit.rates_per_s * factors
+    exits = rates.sum(axis=1)
+    growth = (exits + 1e-100) / (fit.rates_per_s.sum(axis=1) + 1e-100)
+    rates_ci = fit.rates_per_s_ci * np.asarray(factors)[..., None]
+    with np.errstate(divide="ignore"):
+        exits_ci = growth[:, None] * 1e3 / fit.dwells_ms_ci[:, ::-1]
+        dwells_ms_ci = 1e3 / _widened(exits, exits_ci, errors_per_s.sum(axis=1))[:, ::-1]
+    return replace(
+        fit,
+        rates_per_s=rates,
+        rates_per_s_ci=_widened(rates, rates_ci, errors_per_s),
+        dwells_ms=fit.dwells_ms / growth,
+        dwells_ms_ci=dwells_ms_ci,
+    )
