@@ -73,7 +73,8 @@ def factor_run(task: tuple[int, int, float, list[str]]) -> list[tuple]:
     for species in simulation.species[:populations]:
         e = found.calibration.efficiency(exact.proximity(species.levels))
         widened = found.calibration.with_errors(np.repeat(e[:, None], 3, axis=1))[0]
-        rows.append(("corrected E" + suffix, species.levels[0], *widened[0]))
+        known = 1 if found.gamma else np.nan
+        rows.append(("corrected E" + suffix, species.levels[0], *widened[0] * known))
     return rows
 
 
@@ -114,14 +115,15 @@ def table_row(name: str, rows: list[tuple]) -> str:
     style = "+.1%" if relative else "+.4f"
     figures = np.nanmean(errors), np.sqrt(np.nanmean(errors**2)), np.nanmax(np.abs(errors))
     bias, scatter, worst = (format(each, style) for each in figures)
-    held = np.sum((low <= truth) & (truth <= high))
-    return f"| {name} | {bias} | {scatter[1:]} | {worst[1:]} | {held} of {len(rows)} |"
+    held, given = np.sum((low <= truth) & (truth <= high)), np.isfinite(value).sum()
+    refused = f"; {len(rows) - given} null" * bool(given < len(rows))
+    return f"| {name} | {bias} | {scatter[1:]} | {worst[1:]} | {held} of {given}{refused} |"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=8)
-    parser.add_argument("--first-seed", type=int, default=1000)
+    parser.add_argument("--first-seed", type=int, default=2000)
     parser.add_argument("--minutes", type=float, default=15, help="of each mixture")
     parser.add_argument("--only", choices=["populations", "one-population", "lifetimes"])
     parser.add_argument("--without", nargs="*", default=[], choices=rough_samples.IMPERFECTIONS)

@@ -10,9 +10,11 @@ from ..calibration import Calibration
 from ..errors import InputError
 from ..hmm.results import HmmFit
 from ..photons import DONOR, DetectorMap
-from .state_photons import BACKGROUND_DOUBT, GROUPS, reach_95, sure_with_mixing
+from .state_photons import GROUPS, reach_95, sure_with_mixing
 
 LEAST_SIGNAL = 100
+# At 95 %. One channel's background is less sure than their sum.
+FITTED_BACKGROUND_DOUBT = 0.08
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)
@@ -66,7 +68,7 @@ def state_anisotropies(
     mixing = mixing[np.ix_(known, known)]
     unmix = np.linalg.pinv(mixing / mixing.sum(axis=1, keepdims=True))
     moves = unmix @ ((difference[known] - r * total[known]) / sums)
-    doubts = BACKGROUND_DOUBT * unmix @ (pulls / sums).sum(axis=1)
+    doubts = FITTED_BACKGROUND_DOUBT * unmix @ (pulls / sums).sum(axis=1)
     rows = np.full((fit.n_states + 1, 3), np.nan)
     for state, value, moved, doubt in zip(known, unmix @ r, moves, doubts, strict=True):
         reach = np.hypot(reach_95(moved, counts[state].any(axis=1).sum()), doubt)

@@ -11,7 +11,7 @@ from ..bursts.selection import share
 from ..calibration import Calibration
 from ..errors import InputError
 from ..hmm.results import HmmFit
-from .neighbours import Chain, Surroundings, batches, thinned
+from .neighbours import REACH, Chain, Surroundings, batches, thinned
 
 # How far off a background estimate can be. It matters once many dwells are pooled.
 BACKGROUND_DOUBT = 0.05
@@ -115,7 +115,10 @@ def sure_with_mixing(
     sure = _far_from_steps(bursts, fit, channel, rows, n + 1)
     sources = np.concatenate(own)[sure.chosen[bursts.channels == channel]]
     # The path depends on the colours, so only the same colours tell how many are background.
-    background = np.bincount(sure.cells, sources[:, -1], sure.background.size)
+    noise = sources[:, -1]
+    # Each share rests on a noisy count rate, which lowers it on average by this much.
+    noise = noise + noise**2 * (1 - noise) / (2 * REACH - 1)
+    background = np.bincount(sure.cells, noise, sure.background.size)
     sure, sources = replace(sure, background=background.reshape(-1, GROUPS)), sources[:, :-1]
     mixing = np.column_stack([np.bincount(sure.cells // GROUPS, each, n + 1) for each in sources.T])
     mixing += 1e-9 * np.eye(n + 1)
