@@ -42,13 +42,14 @@ _RANGE = _Numbers((2,), "0.2,0.8")
 # Flag, type, what stands for the value, help. A flag sets the setup key of its own name,
 # unless _KEYS gives another.
 Flag = tuple[str, Any, str | None, str]
-_SEARCH_FLAGS: tuple[Flag, ...] = (
+SEARCH_FLAGS: tuple[Flag, ...] = (
     (
         "--search",
-        click.Choice(["threshold", "window", "dual"]),
+        click.Choice(["auto", "threshold", "window", "dual"]),
         None,
-        "Published thresholds (default; for liposomes), or a sliding window on all photons or "
-        "on both channels (for fast molecules).",
+        "Chosen from the diffusion time (the sample model's default), the published thresholds "
+        "(for liposomes; the default otherwise), or a sliding window on all photons or on both "
+        "channels (for fast molecules).",
     ),
     ("--bin-ms", float, "MS", "Bin width of the thresholds, the binned HMMs and text traces [1]."),
     ("--start-khz", float, "KHZ", "Counts/ms above background that start a burst [10]."),
@@ -67,18 +68,19 @@ _SEARCH_FLAGS: tuple[Flag, ...] = (
     ("--alex-2cde-range", _RANGE, "LOW,HIGH", "Keep bursts by their ALEX-2CDE (ALEX or PIE)."),
     ("--background-hz", _Numbers((2, 3), "3000,1500"), "D,A", "The background, if it is known."),
 )
-_FIT_FLAGS: tuple[Flag, ...] = (
+FIT_FLAGS: tuple[Flag, ...] = (
+    ("--conformations", str, "N|N-M", "Their number, if you know it. By default the data decide."),
     (
         "--method",
         click.Choice(["photon", "beta", "gaussian"]),
         None,
         "Photon by photon with background (default), or the published binned HMMs.",
     ),
-    ("--states", str, "N|N-M", "A number of states, or a range to choose from [auto]."),
+    ("--states", str, "N|N-M", "Fit a free HMM in place of the sample model. Also takes auto."),
     ("--bootstrap", int, "N", "Take the intervals from N resamplings of the bursts."),
     ("--fit-seed", int, "N", "Seeds the starts of the fit, its check and the bootstrap [0]."),
 )
-_CALIBRATION_FLAGS: tuple[Flag, ...] = (
+CALIBRATION_FLAGS: tuple[Flag, ...] = (
     ("--gamma", float, "X", "The acceptor's yield and detection efficiency over the donor's [1]."),
     ("--leakage", float, "X", "Acceptor counts over donor counts of a donor alone [0]."),
     ("--direct-excitation", float, "X", "Acceptor over donor absorption of the donor's laser [0]."),
@@ -112,12 +114,12 @@ def _decorator(flags: tuple[Flag, ...]) -> Callable[[Command], Command]:
     return decorate
 
 
-search_options = _decorator(_SEARCH_FLAGS)
-fit_options = _decorator(_FIT_FLAGS + _CALIBRATION_FLAGS)
-calibration_options = _decorator(_CALIBRATION_FLAGS)
+search_options = _decorator(SEARCH_FLAGS)
+fit_options = _decorator(FIT_FLAGS + CALIBRATION_FLAGS)
+calibration_options = _decorator(CALIBRATION_FLAGS)
 rotor_options = _decorator(ROTOR_FLAGS)
 output_options = _decorator(OUTPUT_FLAGS)
-analysis_options = _decorator(_FIT_FLAGS + OUTPUT_FLAGS + _SEARCH_FLAGS + _CALIBRATION_FLAGS)
+analysis_options = _decorator(FIT_FLAGS + OUTPUT_FLAGS + SEARCH_FLAGS + CALIBRATION_FLAGS)
 
 
 def given(flags: tuple[Flag, ...], options: Mapping[str, Any]) -> dict[str, Any]:
@@ -128,9 +130,10 @@ def given(flags: tuple[Flag, ...], options: Mapping[str, Any]) -> dict[str, Any]
 def setup_from(options: Mapping[str, Any]) -> "Setup":
     """The setup file, overridden by those of the flags above that were given."""
     from ..setup import load_setup
+    from ..setup.implied_search import THRESHOLD_KEYS, Implied
 
     setup = load_setup(options["setup"])
-    search, fit = given(_SEARCH_FLAGS, options), given(_FIT_FLAGS, options)
+    search, fit = given(SEARCH_FLAGS, options), given(FIT_FLAGS, options)
     if "bin_ms" in search:
         fit["bin_ms"] = search["bin_ms"]
     if "window_us" in search:
@@ -138,9 +141,20 @@ def setup_from(options: Mapping[str, Any]) -> "Setup":
     window_flags = [key for key in search if key.startswith("window_")]
     if window_flags and setup.bursts.kind == "threshold":
         search.setdefault("kind", "window")
+    elif isinstance(setup.bursts.kind, Implied) and search.keys() & THRESHOLD_KEYS:
+        search.setdefault("kind", "threshold")
+    # A flag for one model overrides the setup's choice of the other.
+    if "states" in fit or fit.get("method", "photon") != "photon":
+        fit.setdefault("conformations", None)
+    elif "conformations" in fit:
+        fit |= {"states": None, "method": "photon"}
+    setup = replace(setup, analysis=replace(setup.analysis, **fit))
+    if "states" in options:  # Commands without that flag fit no sample model.
+        setup = setup.for_analysis()
     bursts = replace(setup.bursts, **search)
     threshold_flags = [key for key in ("start_khz", "edge_khz", "max_dip_ms") if key in search]
-    if unused := window_flags if bursts.kind == "threshold" else threshold_flags:
+    unused = window_flags if bursts.kind == "threshold" else threshold_flags
+    if unused and bursts.kind != "auto":
         raise click.UsageError(
             f"--{unused[0].replace('_', '-')} has no part in the {bursts.kind} search. "
             "Leave it out, or choose another --search."
@@ -148,10 +162,18 @@ def setup_from(options: Mapping[str, Any]) -> "Setup":
     return replace(
         setup,
         bursts=bursts,
-        analysis=replace(setup.analysis, **fit),
-        calibration=replace(setup.calibration, **given(_CALIBRATION_FLAGS, options)),
+        calibration=replace(setup.calibration, **given(CALIBRATION_FLAGS, options)),
         rotor=replace(setup.rotor, **given(ROTOR_FLAGS, options)),
     )
+
+
+def scheduler_from(options: Mapping[str, Any], setup: "Setup") -> str | None:
+    """For a command whose only work in parallel is a bootstrap."""
+    if options["scheduler"] and not setup.analysis.bootstrap:
+        raise click.UsageError(
+            "--scheduler spreads a bootstrap. Add --bootstrap, or use `substep batch`."
+        )
+    return options["scheduler"]
 
 
 def data_from(files: Sequence[str], options: Mapping[str, Any]) -> "DataSet":
@@ -161,7 +183,7 @@ def data_from(files: Sequence[str], options: Mapping[str, Any]) -> "DataSet":
     return DataSet(
         expand_paths(files),
         trace_bin_ms=options["bin_ms"],
-        search_in_traces=bool(given(_SEARCH_FLAGS, options).keys() - {"bin_ms", "background_hz"}),
+        search_in_traces=bool(given(SEARCH_FLAGS, options).keys() - {"bin_ms", "background_hz"}),
         **reading_options(options),
     )
 

@@ -114,7 +114,9 @@ def status_line(status: Mapping[str, Any], fit: Message | None, rotor: Message |
         verdict = f"{360 / positions:.3g}° steps" if positions else rotor.data["verdict"]
         parts.append(f"{verdict}, evidence {rotor.data['evidence'] or 0:.1f}")
     if fit:
-        parts.append("levels " + " ".join(f"{state['level']:.2f}" for state in fit.data["states"]))
+        levels = " ".join(f"{state['level']:.2f}" for state in fit.data["states"])
+        doubt = " (undecided)" * bool(fit.data["bursts_needed"])
+        parts.append(f"levels {levels or 'none'}{doubt}")
     if status["device"].get("sync", "ok") != "ok":
         parts.insert(1, f"SYNC {status['device']['sync'].upper()}")
     if fill := status["device"].get("fifo_fill"):

@@ -6,9 +6,10 @@ import click
 
 from . import _analysis_options as shared
 from . import _common as common
+from ._help import GroupedCommand
 
 
-@click.command()
+@click.command(cls=GroupedCommand)
 @click.argument("files", nargs=-1, required=True, metavar="FILE...")
 @common.photon_file_options
 @shared.analysis_options
@@ -19,7 +20,7 @@ from . import _common as common
 def command(
     files: tuple[str, ...], store: bool, force: bool, as_json: bool, **options: Any
 ) -> None:
-    """Find bursts, FRET levels, rates and the number of states.
+    """Find a sample's conformations, their FRET levels and their rates.
 
     FILE holds photons, or a binned trace as text. A trace counts as one burst, unless a flag of
     the burst search is given. Several files are one data set. Only --store changes a file.
@@ -30,16 +31,12 @@ def command(
     from ..workers import task_map
 
     data, setup = shared.data_from(files, options), shared.setup_from(options)
-    paths, scheduler = data.paths, options["scheduler"]
+    paths, scheduler = data.paths, shared.scheduler_from(options, setup)
     outputs = shared.requested_outputs(options, force, paths)
     if store and len(paths) > 1:
         raise click.UsageError("--store takes one archive. `substep convert` joins several.")
     if store and paths[0].is_file():
         require_archive(paths[0])
-    if scheduler and not setup.analysis.bootstrap:
-        raise click.UsageError(
-            "--scheduler spreads a bootstrap. Add --bootstrap, or use `substep batch`."
-        )
 
     with task_map(scheduler) as map_tasks, common.progress_bars() as steps:
         analysis = run_analysis(data, setup, steps, for_report=outputs.wanted, map_tasks=map_tasks)

@@ -7,9 +7,10 @@ import click
 
 from . import _analysis_options as shared
 from . import _common as common
+from ._help import GroupedCommand
 
 
-@click.command()
+@click.command(cls=GroupedCommand)
 @click.argument("files", nargs=-1, required=True, metavar="FILE...")
 @click.option("--out", required=True, type=common.PATH, metavar="DIR", help="For the results.")
 @common.scheduler_option

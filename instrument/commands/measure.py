@@ -9,6 +9,7 @@ import click
 
 from . import _analysis_options as shared
 from . import _common as common
+from ._help import GroupedCommand
 
 if TYPE_CHECKING:
     from ..live.plan import Outcome, RunPlan
@@ -25,7 +26,7 @@ _CLASHES = (
 )
 
 
-@click.command()
+@click.command(cls=GroupedCommand)
 @click.option("--seconds", type=float, metavar="S", help="How long [10 if simulated, else no end].")
 @click.option("--until-stopped", is_flag=True, help="Go on until Ctrl-C.")
 @click.option("--out", type=common.PATH, metavar="F.h5", help="The archive [a fresh name].")
@@ -56,6 +57,7 @@ _CLASHES = (
 @shared.rotor_options
 @common.photon_file_options
 @shared.analysis_options
+@common.scheduler_option
 @common.force_option
 @common.json_option
 def command(as_json: bool, **options: Any) -> None:
@@ -107,6 +109,7 @@ def plans_from(options: dict[str, Any]) -> list["RunPlan"]:
     """One plan, or those of a series. Every name is checked before the first run starts."""
     from ...simulator.presets import preset
     from ..live.plan import RunPlan, archive_path, fresh_name
+    from ..workers import task_map
 
     for pair in _CLASHES:
         if all(options[name] is not None and options[name] is not False for name in pair):
@@ -130,11 +133,15 @@ def plans_from(options: dict[str, Any]) -> list["RunPlan"]:
         card = replace(setup.card, model="simulated")
         setup = replace(setup, card=card, simulation=preset(options["preset"]))
     passed_on = ("out", "force", "seed", "replay", "format", "spot", "donor", "acceptor")
+    if scheduler := shared.scheduler_from(options, setup):
+        with task_map(scheduler):  # One that does not answer is found out before the run.
+            pass
     plan = RunPlan(
         setup=setup,
         save=not options["no_save"],
         rotor=rotor,
         until_decided=options["until_decided"],
+        scheduler=scheduler,
         real_time=options["speed"] == "1",
         outputs=shared.given(shared.OUTPUT_FLAGS, options),
         **_given({name: options[name] for name in passed_on}),

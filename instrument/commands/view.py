@@ -7,9 +7,10 @@ import click
 
 from . import _analysis_options as shared
 from . import _common as common
+from ._help import GroupedCommand
 
 
-@click.command()
+@click.command(cls=GroupedCommand)
 @click.argument("file", required=False, type=common.PATH)
 @click.option("--connect", metavar="ADDRESS", help="Watch the run at this address.")
 @click.option("--key", type=common.PATH, metavar="FILE", help="For another PC's run: see `keys`.")
@@ -56,7 +57,7 @@ def command(
         plan,
         remembers=screenshot is None,
         controls_runs=connect is None,
-        keeps_settings=options["setup"] is not None or setup != Setup(),
+        keeps_settings=options["setup"] is not None or setup != Setup().for_analysis(),
     ) as window:
         if file:
             window.open(file, reading)

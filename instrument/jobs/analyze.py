@@ -10,13 +10,17 @@ from numpy.typing import NDArray
 
 from ...analysis.bursts.data import BinnedBursts, Bursts
 from ...analysis.bursts.selection import burst_counts, signal_counts
+from ...analysis.bursts.settings import BurstSearch
 from ...analysis.errors import InputError
 from ...analysis.fitting import fit_hmm
 from ...analysis.hmm.results import HmmFit
-from ...analysis.tasks import MapTasks
+from ...analysis.sample.fit import fit_sample
+from ...analysis.sample.results import SampleFit
+from ...analysis.tasks import MapTasks, Progress
 from ...drivers.source import SourceInfo
 from ..plain import plain
 from ..setup import Setup
+from .answer import answer_of
 from .dye_analysis import DyeAnalysis, analyze_dyes, response_for, with_all_distances
 from .fcs import FcsResult, run_fcs
 from .origin import PARTLY_SIMULATED, Origin
@@ -24,6 +28,7 @@ from .search_files import Data, Steps, search_files, unwatched
 
 CHANNEL_NAMES = ("donor", "acceptor", "acceptor_excited")
 LEAST_SIGNAL_SHARE = 0.1
+_CHECK_KEYS = ("passed", "p_value", "misfit", "misfit_photons", "misfit_level")
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)
@@ -37,6 +42,7 @@ class Analysis:
     source: SourceInfo | None
     origins: Sequence[Origin] = ()
     fcs: FcsResult | None = None
+    trace_search: BurstSearch | None = None
 
     @property
     def simulated(self) -> bool:
@@ -51,13 +57,15 @@ class Analysis:
     def summary(self) -> dict[str, Any]:
         """The result as strict JSON. An unknown or unbounded number is None."""
         fit, bursts = self.fit, self.bursts
-        check = fit.check and {"passed": fit.check.passed, "p_value": fit.check.p_value}
+        check = fit.check and {key: getattr(fit.check, key) for key in _CHECK_KEYS}
         return plain(
             {
+                **answer_of(fit),
                 "simulated": self.simulated,
                 "method": fit.method,
                 "bursts": len(bursts),
                 "burst_photons": round(burst_counts(bursts).sum()),
+                **self._search(),
                 "background_hz": dict(zip(CHANNEL_NAMES, fit.background_hz, strict=False)),
                 "states": self._states(),
                 "rates_per_s": fit.rates_per_s,
@@ -70,9 +78,19 @@ class Analysis:
                 "models": fit.models,
                 "check": check,
                 **self.dyes.summary(),
+                "notes": [*getattr(fit, "notes", ()), *self.dyes.notes],
                 "warnings": [*self._doubts_of_data(), *fit.warnings, *self.dyes.warnings],
             }
         )
+
+    def _search(self) -> dict[str, Any]:
+        if not isinstance(self.bursts, Bursts):
+            return {"search": self.trace_search, "search_choice": None}
+        choice, keys = self.bursts.choice, ("sentence", "molecules", "diffusion_time_ms")
+        return {
+            "search": self.bursts.search,
+            "search_choice": choice and {key: getattr(choice, key) for key in keys},
+        }
 
     def _doubts_of_data(self) -> Iterator[str]:
         if self.source and self.source.partly_simulated:
@@ -100,6 +118,9 @@ class Analysis:
             "viterbi_dwell_ms": fit.viterbi_dwells_ms,
             "occupancy": fit.occupancy,
         }
+        if isinstance(fit, SampleFit):
+            columns["burst_share"] = fit.first_state
+            columns |= {"spread_r0": fit.spreads_r0, "spread_r0_ci": fit.spreads_r0_ci}
         if fit.emission.shape[1] > 2:
             columns["stoichiometry"] = fit.emission[:, :2].sum(axis=1)
         return [
@@ -132,6 +153,18 @@ class Analysis:
         return replace(self, dyes=with_all_distances(self.dyes), fcs=fcs)
 
 
+def _fit(
+    bursts: Bursts | BinnedBursts, setup: Setup, progress: Progress, map_tasks: MapTasks
+) -> HmmFit:
+    settings = setup.analysis
+    how: dict[str, Any] = {"bootstrap": settings.bootstrap, "seed": settings.seed}
+    how |= {"progress": progress, "map_tasks": map_tasks}
+    if settings.fits_sample:
+        return fit_sample(bursts, settings.n_conformations, calibration=setup.calibration, **how)
+    bin_s = settings.bin_ms * 1e-3
+    return fit_hmm(bursts, settings.n_states, method=settings.method, bin_s=bin_s, **how)
+
+
 def run_analysis(
     data: Data,
     setup: Setup,
@@ -141,28 +174,22 @@ def run_analysis(
     map_tasks: MapTasks = map,
 ) -> Analysis:
     """Find the bursts and fit them. A result that is to be written out needs `for_report`."""
+    setup = setup.for_analysis()
     found = search_files(data, setup, steps)
     bursts, settings = found.bursts, setup.analysis
     response = response_for(setup, found.recordings)
     if isinstance(bursts, BinnedBursts):
         settings = replace(settings, bin_ms=1e3 * bursts.bin_s)
-    fit = fit_hmm(
-        bursts,
-        settings.n_states,
-        method=settings.method,
-        bin_s=settings.bin_ms * 1e-3,
-        bootstrap=settings.bootstrap,
-        seed=settings.seed,
-        progress=steps("Fitting"),
-        map_tasks=map_tasks,
-    )
+    setup = replace(setup, analysis=settings)
+    fit = _fit(bursts, setup, steps("Fitting"), map_tasks)
     analysis = Analysis(
         bursts=bursts,
         fit=fit,
         dyes=analyze_dyes(bursts, fit, setup.calibration, found.source, response),
-        setup=replace(setup, analysis=settings),
+        setup=setup,
         source=found.source,
         origins=found.origins,
+        trace_search=found.trace_search,
     )
     if not for_report:
         return analysis

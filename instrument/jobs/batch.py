@@ -30,9 +30,11 @@ _OWN_HEADINGS = re.compile(r"file(,simulated,[a-z0-9_,]+)?,warnings,error")
 _STATE_COLUMNS = (
     ("level", "level", "_uncorrected"),
     ("dwell_ms", "dwell", "_ms"),
+    ("spread_r0", "spread", "_r0"),
     ("efficiency", "corrected_e", ""),
     ("distance_nm", "distance", "_nm"),
 )
+_SHARES = ("donor_only_share", "acceptor_only_share", "idle_share")
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -55,6 +57,7 @@ def run_batch(
     on_record: Callable[[Record, float], None] = lambda record, share_done: None,
 ) -> BatchOutcome:
     """Keep each result in `folder`/results as soon as it is in, and skip those already there."""
+    setup = setup.for_analysis()
     results, summary = folder / "results", folder / "summary.csv"
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file. Give the name of a folder.")
@@ -180,7 +183,8 @@ def _store(results: Path, source: Path, record: Record) -> None:
 
 def _table(records: Sequence[Record]) -> Columns:
     rows = [_row(record) for record in records]
-    headings = [*max(rows, key=len), "warnings", "error"]
+    names = dict.fromkeys(name for row in sorted(rows, key=len, reverse=True) for name in row)
+    headings = [*names, "warnings", "error"]
     for row, record in zip(rows, records, strict=True):
         doubts = record.get("notes", []) + record.get("analysis", {}).get("warnings", [])
         row["warnings"] = " ".join(doubts)
@@ -194,6 +198,10 @@ def _row(record: Record) -> dict[str, Any]:
         row |= {key: analysis[key] for key in ("simulated", "bursts", "log_likelihood", "bic")}
         for channel in ("donor", "acceptor"):
             row[f"background_{channel}_hz"] = analysis["background_hz"][channel]
+        # Results stored by the first release lack these.
+        row |= {key: analysis.get(key) for key in ("model", "dynamics", "sentence")}
+        if sample := analysis.get("sample"):
+            row |= {key: sample[key] for key in _SHARES}
         row["states"] = len(analysis["states"])
         for number, state in enumerate(analysis["states"], start=1):
             for key, name, unit in (column for column in _STATE_COLUMNS if column[0] in state):

@@ -26,6 +26,7 @@ from ...analysis.dyes.response import Response, response_between_bursts
 from ...analysis.errors import InputError, NoBurstsError
 from ...analysis.hmm.results import HmmFit
 from ...analysis.photons import ACCEPTOR, ACCEPTOR_EXCITED, DONOR
+from ...analysis.sample.results import SampleFit
 from ...drivers.source import SourceInfo
 from ..files.readers import PhotonFile
 from ..files.readers.response_file import load_response
@@ -107,7 +108,9 @@ class DyeAnalysis:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        doubts = []
+        doubts: list[str] = []
+        # Its conformations have both dyes. What lacks one is a part of its own.
+        of_sample = isinstance(self.fit, SampleFit)
         if self.calibration.forster_radius_nm is not None and not self.calibration.corrects:
             doubts.append(
                 "The distances are uncorrected: they take gamma as 1, with no leakage and no "
@@ -122,7 +125,8 @@ class DyeAnalysis:
                     f"efficiency is within {BLIND_MARGIN} of 0 or 1, where a small error in the "
                     "corrections moves it far. Near 0, the acceptor may be missing or dark."
                 )
-        if self.calibration.forster_radius_nm and self.fit.emission.shape[1] > ACCEPTOR_EXCITED:
+        two_lasers = self.fit.emission.shape[1] > ACCEPTOR_EXCITED
+        if self.calibration.forster_radius_nm and two_lasers and not of_sample:
             s = self.calibration.stoichiometry(self.fit.emission[:, : ACCEPTOR_EXCITED + 1])
             states = np.flatnonzero((s < BOTH_DYES[0]) | (s > BOTH_DYES[1])) + 1
             if states.size:
@@ -130,16 +134,24 @@ class DyeAnalysis:
                     f"Do not quote the distance of state {', '.join(map(str, states))}: its "
                     "stoichiometry shows that one dye is missing or dark."
                 )
-        if self.lifetimes is not None:
-            states = np.flatnonzero(self.lifetimes.reduced_chi2 > MOST_DECAY_CHI2) + 1
-            if states.size:
-                doubts.append(
-                    f"The donor decay of state {', '.join(map(str, states))} is not one "
-                    "exponential under the instrument's response, so its lifetime is only a mean."
-                )
-        elif self.calibration.irf_file:
+        if not of_sample:
+            doubts += self._of_the_decays()
+        if self.lifetimes is None and self.calibration.irf_file and self.fit.n_states:
             doubts.append("The instrument's response was not used: the donor shows no decay.")
         return tuple(doubts)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """A spread of distances bends a decay, so in a sample that is no cause for doubt."""
+        return self._of_the_decays() if isinstance(self.fit, SampleFit) else ()
+
+    def _of_the_decays(self) -> tuple[str, ...]:
+        chi2 = self.lifetimes.reduced_chi2 if self.lifetimes else np.empty(0)
+        states = np.flatnonzero(chi2 > MOST_DECAY_CHI2) + 1
+        return (
+            f"The donor decay of state {', '.join(map(str, states))} is not one exponential "
+            "under the instrument's response, so its lifetime is only a mean.",
+        ) * bool(states.size)
 
 
 def _rows(**columns: Any) -> list[dict[str, Any]]:
@@ -182,21 +194,23 @@ def analyze_dyes(
         # Cards record nanotimes under a continuous laser too.
         with suppress(InputError):
             decays = decay_histograms(bursts, source.nanotime_s)
-            lifetimes = state_lifetimes(
-                bursts,
-                fit,
-                source.detector_map,
-                source.nanotime_s,
-                calibration,
-                response=response,
-                laser_rate_hz=source.laser_rate_hz,
-            )
+            if fit.n_states:
+                lifetimes = state_lifetimes(
+                    bursts,
+                    fit,
+                    source.detector_map,
+                    source.nanotime_s,
+                    calibration,
+                    response=response,
+                    laser_rate_hz=source.laser_rate_hz,
+                )
         if lifetimes is not None:
             values["donor_lifetime_ns"] = lifetimes.ns, lifetimes.ns_ci
         acceptor = ACCEPTOR_EXCITED if bursts.n_channels > ACCEPTOR_EXCITED else ACCEPTOR
         for dye, channel in (("donor", DONOR), ("acceptor", acceptor)):
             if (
-                bursts.detectors is not None
+                fit.n_states
+                and bursts.detectors is not None
                 and polarised_detectors(source.detector_map, channel)[0]
             ):
                 each = state_anisotropies(bursts, fit, source.detector_map, calibration, channel)

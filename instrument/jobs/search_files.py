@@ -7,9 +7,10 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 import psutil
 
+from ...analysis.bursts.choice import choose_search
 from ...analysis.bursts.data import BinnedBursts, Bursts
 from ...analysis.bursts.finder import BurstFinder, join_recordings
-from ...analysis.bursts.settings import BurstSearch
+from ...analysis.bursts.settings import RANGES, BurstSearch, SearchChoice
 from ...analysis.bursts.trace_search import search_traces
 from ...analysis.errors import InputError, NoBurstsError
 from ...analysis.tasks import Progress, no_progress, part_of
@@ -39,6 +40,8 @@ class Found(Generic[Kind]):
     origins: Sequence[Origin] = ()
     """One for each recording or, for text traces, for each burst."""
     recordings: Sequence[PhotonFile] = ()
+    trace_search: BurstSearch | None = None
+    """What found the bursts within text traces. Bursts of photons know their own search."""
 
 
 Data = DataSet | Found[Bursts | BinnedBursts]
@@ -52,10 +55,9 @@ def search_recordings(
     recordings: Sequence[PhotonFile], setup: Setup, progress: Progress = no_progress
 ) -> Found[Bursts]:
     """Raises NoBurstsError if there are none."""
-    finders = [
-        BurstFinder(recording.info.clock_s, recording.require_detector_map(), setup.bursts)
-        for recording in recordings
-    ]
+    streams = [(each.info.clock_s, each.require_detector_map(), each.chunks) for each in recordings]
+    chosen = choose_search(streams, setup.bursts)
+    finders = [BurstFinder(clock_s, detector_map, chosen) for clock_s, detector_map, _ in streams]
     found, held, room = [], 0, psutil.virtual_memory().available // FIT_BYTES_PER_PHOTON
     for index, (recording, finder) in enumerate(zip(recordings, finders, strict=True)):
         share = part_of(progress, index / len(recordings), (index + 1) / len(recordings))
@@ -70,7 +72,7 @@ def search_recordings(
         found.append(Bursts.concatenate([*parts, finder.finish()]))
     bursts = join_recordings(found)
     if len(bursts) == 0:
-        raise NoBurstsError(_why_none(recordings, setup.bursts))
+        raise NoBurstsError(_why_none(recordings, chosen))
     origins = [_origin(each, int(each.counts.sum())) for each in recordings]
     return Found(bursts, _common_source(recordings), origins, recordings)
 
@@ -90,11 +92,6 @@ def search_files(data: Data, setup: Setup, steps: Steps) -> Found[Bursts | Binne
         )
     traces, files = read_traces(data.paths, data.trace_bin_ms)
     origins = [Origin(file.path, "binned trace", tuple(file.notes)) for file in files]
-    if setup.analysis.method == "photon" and traces.counts.min() < 0:
-        raise InputError(
-            "The traces have negative values, and this fit takes each value as a number of "
-            "photons. Give raw counts, or use `substep analyze` with --method gaussian."
-        )
     if not data.search_in_traces:
         if (known_hz := setup.bursts.background_hz) is not None:
             each_hz = (*known_hz, 0.0)[: traces.n_channels]
@@ -108,7 +105,8 @@ def search_files(data: Data, setup: Setup, steps: Steps) -> Found[Bursts | Binne
             "No bursts were found in the traces. Lower --start-khz, or leave out the flags of the "
             "burst search to take each trace whole."
         )
-    return Found(bursts, None, [origins[number] for number in numbers])
+    used = replace(setup.bursts, kind="threshold", bin_ms=1e3 * traces.bin_s)
+    return Found(bursts, None, [origins[number] for number in numbers], trace_search=used)
 
 
 def search_span(
@@ -129,7 +127,9 @@ def search_span(
 
 
 def _stream(recording: PhotonFile, setup: Setup, stop_s: float, tell: Progress) -> Iterator[Bursts]:
-    finder = BurstFinder(recording.info.clock_s, recording.require_detector_map(), setup.bursts)
+    clock_s, detector_map = recording.info.clock_s, recording.require_detector_map()
+    chosen = choose_search([(clock_s, detector_map, recording.chunks)], setup.bursts)
+    finder = BurstFinder(clock_s, detector_map, chosen)
     for chunk in recording.chunks():
         yield finder.feed(chunk)
         if (reached_s := chunk.until_tick * recording.info.clock_s) > stop_s:
@@ -157,22 +157,29 @@ def _common_source(recordings: Sequence[PhotonFile]) -> SourceInfo:
     return replace(infos[0], **joint_origin(infos), **differing)
 
 
-def _why_none(recordings: Sequence[PhotonFile], search: BurstSearch) -> str:
+def _why_none(recordings: Sequence[PhotonFile], chosen: BurstSearch | SearchChoice) -> str:
     where = recordings[0].path if len(recordings) == 1 else f"the {len(recordings)} files"
     photons = sum(int(recording.counts.sum()) for recording in recordings)
     if photons == 0:
         return f"There are no bursts in {where}, and no photons at all. Check the file."
-    if search.kind == "threshold":
+    search = chosen.search if isinstance(chosen, SearchChoice) else chosen
+    if isinstance(chosen, SearchChoice) and chosen.molecules == "unseen":
+        cause = (
+            "No molecule stands out from the background. Check the sample, the focus and which "
+            "detector is which. `substep fcs` shows whether anything diffuses."
+        )
+    elif search.kind == "threshold":
         cause = (
             f"Nothing rises {search.start_khz:g} kHz above the background and lasts "
-            f"{search.shortest_ms:g} ms. Lower --start-khz or --min-length-ms or, for small, fast "
-            "molecules, use --search window."
-        )
+            f"{search.shortest_ms:g} ms. Lower --start-khz or --min-length-ms"
+        ) + ("." if chosen is not search else " or, for small, fast molecules, use --search auto.")
     else:
         cause = (
             f"No run of {search.fewest_photons} photons is dense enough. Lower --min-photons or "
             "widen --window-us."
         )
-    if search.e_range or search.s_range or search.max_photons or search.max_length_ms:
+    if any(getattr(search, name) for name in (*RANGES, "max_photons", "max_length_ms")):
         cause = "None is both bright enough and within the selection. Widen the selection."
+    elif isinstance(chosen, SearchChoice) and chosen.molecules != "unseen":
+        cause = f"{chosen.sentence} {cause}"
     return f"No bursts were found among the {photons:,} photons of {where}. {cause}"

@@ -12,6 +12,7 @@ from ..files.archive.results import add_result
 from ..files.data_set import DataSet
 from ..jobs.analyze import Analysis, run_analysis
 from ..jobs.search_files import search_recordings
+from ..workers import task_map
 from .fitting import burst_message
 from .links import Outlet
 from .panels import BurstTally
@@ -62,7 +63,10 @@ def conclude(
     try:
         _refuse_too_many(photons, seconds)
         found = search_recordings(DataSet([plan.out]).open(setup), setup, searching)
-        analysis = run_analysis(found, setup, lambda _: fitting, for_report=bool(plan.outputs))
+        with task_map(plan.scheduler) as map_tasks:
+            analysis = run_analysis(
+                found, setup, lambda _: fitting, for_report=bool(plan.outputs), map_tasks=map_tasks
+            )
         summary, settings = analysis.summary(), analysis.settings_used()
         add_result(plan.out, "analysis", summary | {"settings": settings}, analysis.arrays())
     except InputError as error:

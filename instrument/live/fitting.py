@@ -12,10 +12,13 @@ from ...analysis.bursts.data import Bursts
 from ...analysis.errors import InputError
 from ...analysis.fitting import fit_hmm
 from ...analysis.hmm.fit import refit_hmm
+from ...analysis.hmm.layout import limited_threads, thread_count
 from ...analysis.hmm.results import HmmFit
+from ...analysis.sample.fit import fit_sample
 from ...analysis.tasks import Cancelled
 from ...drivers.source import SourceInfo
 from ..jobs.analyze import Analysis
+from ..jobs.dark_stretches import dark_stretches
 from ..jobs.dye_analysis import analyze_dyes
 from ..setup import Setup
 from .panels import RecentBursts
@@ -23,6 +26,8 @@ from .stage import explain
 from .wire import Message
 
 FITTED_PHOTONS = 500_000
+# The sample model is fitted afresh each time, and so to fewer.
+SAMPLED_PHOTONS = 200_000
 LEAST_BURSTS = 3
 LEAST_PAUSE_S, LONGEST_PAUSE_S = 0.2, 2.0
 
@@ -83,16 +88,23 @@ class Refitter(abc.ABC):
             self._failed = True
 
 
-class LiveHmm(Refitter):
-    """The levels so far. The number of states is chosen anew each time the data have doubled."""
+class LiveLevels(Refitter):
+    """The levels of the latest bursts, by the model that the setup asks for."""
 
     def __init__(self, setup: Setup, source: SourceInfo, notice: Callable[[str], None]) -> None:
         self._setup, self._source = setup, source
         self._previous: HmmFit | None = None
         self._chosen_at = 0
-        super().__init__(FITTED_PHOTONS, notice)
+        # The binned methods have no live form. The free HMM stands in for them.
+        super().__init__(SAMPLED_PHOTONS if setup.analysis.fits_sample else FITTED_PHOTONS, notice)
 
-    def fit(self, bursts: Bursts, photons_seen: int) -> None:
+    def _fit_sample(self, bursts: Bursts) -> HmmFit:
+        sizes, calibration = self._setup.analysis.n_conformations, self._setup.calibration
+        with limited_threads(max(thread_count() - 1, 1)):  # One core is the photons' own.
+            return fit_sample(bursts, sizes, calibration=calibration, progress=self._check_wanted)
+
+    def _fit_free(self, bursts: Bursts, photons_seen: int) -> HmmFit:
+        """The number of states is chosen anew each time the data have doubled."""
         grown = min(2 * self._chosen_at, self._chosen_at + 4 * FITTED_PHOTONS)
         if self._previous is None or photons_seen >= grown:
             fit = fit_hmm(bursts, self._setup.analysis.n_states, progress=self._check_wanted)
@@ -100,6 +112,11 @@ class LiveHmm(Refitter):
         else:
             fit = refit_hmm(bursts, self._previous.n_states, self._previous, self._check_wanted)
         self._previous = fit
+        return fit
+
+    def fit(self, bursts: Bursts, photons_seen: int) -> None:
+        sample_model = self._setup.analysis.fits_sample
+        fit = self._fit_sample(bursts) if sample_model else self._fit_free(bursts, photons_seen)
         dyes = analyze_dyes(bursts, fit, self._setup.calibration)
         analysis = Analysis(
             bursts=bursts, fit=fit, dyes=dyes, setup=self._setup, source=self._source
@@ -109,7 +126,7 @@ class LiveHmm(Refitter):
 
 
 def burst_message(bursts: Bursts, fit: HmmFit | None, index: int = -1) -> Message:
-    """A burst in bins of 1 ms, with the Viterbi path through it if there is a fit."""
+    """A burst in bins of 1 ms, with its path and its dark stretches if there is a fit."""
     burst = bursts[index]
     binned = burst.binned(min(1e-3, float(burst.durations_s[0]) / 10))
     counts = binned.counts
@@ -128,4 +145,5 @@ def burst_message(bursts: Bursts, fit: HmmFit | None, index: int = -1) -> Messag
         "path_starts_s": fit.dwells.starts_s[visits] if fit else np.empty(0),
         "path_states": fit.dwells.states[visits] if fit else np.empty(0, np.uint8),
     }
+    arrays["dark_spans_s"], arrays["dark_kinds"] = dark_stretches(bursts, fit, index)
     return Message("burst", data, arrays)

@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from ...analysis.bursts.data import Bursts
-from ...analysis.bursts.finder import BurstFinder
 from ...analysis.bursts.settings import BurstSearch
 from ...analysis.errors import InputError
 from ...analysis.photons import PhotonChunk
 from ...drivers.source import SourceInfo
-from .fitting import LiveHmm, Refitter
+from .finding import LiveFinder
+from .fitting import LiveLevels, Refitter
 from .panels import BurstTally, Decays, LiveFcs
 from .plan import RunPlan
 from .wire import Message, chunk_of
@@ -40,18 +40,28 @@ class Follower:
 
     def search(self, search: BurstSearch) -> None:
         """Start the bursts and their fits afresh. What other thresholds found is dropped."""
-        detector_map = self._info.detector_map
-        assert detector_map is not None
-        self._finder = BurstFinder(self._info.clock_s, detector_map, search)
-        self._tally = BurstTally(detector_map.alternation is not None)
-        self.stop_fitting()
-        self._fitters = [LiveHmm(self._plan.setup, self._info, self._notice)]
+        assert self._info.detector_map is not None
+        self._finder = LiveFinder(self._info.clock_s, self._info.detector_map, search)
+        self._fitting = True
+        self._start_afresh()
+
+    def _start_afresh(self) -> None:
+        assert self._info.detector_map is not None
+        self._tally = BurstTally(self._info.detector_map.alternation is not None)
+        if not self._fitting:
+            return
+        self._cancel_fits()
+        self._fitters = [LiveLevels(self._plan.setup, self._info, self._notice)]
         if self._plan.rotor:
             from .evidence import LiveRotor
 
             self._fitters.append(LiveRotor(self._plan, self._info, self._notice))
 
     def stop_fitting(self) -> None:
+        self._fitting = False
+        self._cancel_fits()
+
+    def _cancel_fits(self) -> None:
         for fitter in self._fitters:
             fitter.cancel()
         self._fitters = []
@@ -61,7 +71,7 @@ class Follower:
         if (from_tick := message.data["from_tick"]) > self._until_tick:
             chunk = self._after_shedding(chunk, from_tick)
         self._until_tick = chunk.until_tick
-        self._take(self._finder.feed(chunk))
+        self._take(*self._finder.feed(chunk))
         for panel in (self._decays, self._fcs):
             if panel:
                 panel.add(chunk)
@@ -76,7 +86,9 @@ class Follower:
         resumed = min([resumed, *chunk.gaps[:, 0]])
         return replace(chunk, gaps=np.vstack([[self._until_tick, resumed], chunk.gaps]))
 
-    def _take(self, bursts: Bursts) -> None:
+    def _take(self, bursts: Bursts, afresh: bool) -> None:
+        if afresh:
+            self._start_afresh()
         if len(bursts):
             self._tally.add(bursts)
             for fitter in self._fitters:
@@ -102,7 +114,7 @@ class Follower:
         """End a run of that length, whose last photons may have been shed too."""
         self._skipped_ticks += max(round(seconds / self._info.clock_s) - self._until_tick, 0)
         self.stop_fitting()
-        self._take(self._finder.finish())
+        self._take(*self._finder.finish())
         return self._quick_snapshots() + self._slow_snapshots(last=True)
 
     def _quick_snapshots(self) -> list[Message]:

@@ -42,12 +42,15 @@ class RunPlan:
     """End the run once that evidence settles the question. It implies `rotor`."""
     outputs: Mapping[str, Any] = field(default_factory=dict)
     """The values of `--report`, `--csv` and their like, for the final analysis."""
+    scheduler: str | None = None
+    """A Dask scheduler for the final analysis's bootstrap, in place of this PC's cores."""
 
     def __post_init__(self) -> None:
         for name in ("out", "replay"):
             if (path := getattr(self, name)) is not None:
                 object.__setattr__(self, name, Path(path))
         object.__setattr__(self, "rotor", self.rotor or self.until_decided)
+        object.__setattr__(self, "setup", self.setup.for_analysis(rotor=self.rotor))
         if self.uses_hardware and not self.real_time:
             raise InputError("A real card cannot run faster than time. Leave out --speed max.")
         if not self.save and (self.out or self.outputs):

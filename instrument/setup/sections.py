@@ -1,7 +1,7 @@
 """The sections of a setup file, format version 1."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -17,6 +17,7 @@ from ...simulator.presets import preset
 from ..paths import PathLike, user_path
 from ..plain import plain
 from .analysis_settings import AnalysisSettings
+from .implied_search import left_open, search_for
 from .schema import build
 from .toml_text import read_toml
 
@@ -97,13 +98,20 @@ class Setup:
     detectors: DetectorMap | None = None
     """Which detector sees which colour. If nothing is set here, a recording's own word counts.
     Polarisations and an alternation need donor and acceptor to be set too."""
-    bursts: BurstSearch = field(default_factory=BurstSearch)
+    bursts: BurstSearch = field(default_factory=left_open)
+    """How bursts are found. Unless kind or a setting of one search is given, the sample model's
+    search chooses itself, and every other fit takes the published thresholds."""
     analysis: AnalysisSettings = field(default_factory=AnalysisSettings)
     calibration: Calibration = field(default_factory=Calibration)
     rotor: RotorSettings = field(default_factory=RotorSettings)
     fcs: FcsSettings = field(default_factory=FcsSettings)
     watching: Watching = field(default_factory=Watching)
     simulation: Simulation = field(default_factory=Simulation)
+
+    def for_analysis(self, *, rotor: bool = False) -> "Setup":
+        """With the search that goes with the fit. Bursts that `rotor` shares are found its way."""
+        sample_model = self.analysis.fits_sample and not rotor
+        return replace(self, bursts=search_for(self.bursts, sample_model=sample_model))
 
     def as_table(self) -> dict[str, Any]:
         """Every setting, as the JSON that an archive records."""
@@ -123,7 +131,7 @@ def load_setup(path: PathLike | None = None) -> Setup:
         setup = build(Setup, table)
         if setup.detectors:
             _check_detectors(setup.detectors, table["detectors"])
-        return setup
+        return replace(setup, bursts=left_open(setup.bursts, table.get("bursts", ())))
     except InputError as error:
         raise InputError(f"Setup file {path}: {error}") from error
 

@@ -9,6 +9,8 @@ import textwrap
 from collections.abc import Iterator
 from typing import Any
 
+from ...analysis.bursts.settings import BurstSearch
+from .implied_search import Implied
 from .schema import alternatives, keys_of, section_class
 from .sections import DEFAULT_PRESET, FORMAT_VERSION, Setup
 
@@ -35,12 +37,19 @@ def setup_text(setup: Setup) -> str:
     return "".join([f"format_version = {FORMAT_VERSION}\n", *_changes(setup, Setup(), ())])
 
 
+def _differs(value: Any, default: Any) -> bool:
+    """A search that was asked for by name is kept, though it be the default one."""
+    if isinstance(value, BurstSearch):
+        return value != default or not isinstance(value.kind, Implied)
+    return not isinstance(value, Implied) and (value != default or isinstance(default, Implied))
+
+
 def _changes(section: Any, defaults: Any, path: tuple[str, ...]) -> Iterator[str]:
     values = {key: getattr(section, key) for key in keys_of(type(section))}
     changed = {
         key: value
         for key, value in values.items()
-        if value is not None and value != getattr(defaults, key, None)
+        if value is not None and _differs(value, getattr(defaults, key, None))
     }
     tables = [key for key, value in changed.items() if dataclasses.is_dataclass(value)]
     yield from (f"{key} = {_toml(value)}\n" for key, value in changed.items() if key not in tables)
@@ -87,7 +96,7 @@ def _comment(text: str) -> str:
 
 
 def _toml(value: Any) -> str:
-    if value is None or value is dataclasses.MISSING:
+    if value is None or value is dataclasses.MISSING or isinstance(value, Implied):
         return "..."
     if isinstance(value, tuple | list):
         return f"[{', '.join(map(_toml, value))}]"

@@ -1,14 +1,15 @@
 """The sections of the page that `analyze --report` writes."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from ..jobs.analyze import Analysis
 from ..jobs.origin import Origin
 from . import analysis_text as words
-from . import burst_figures, hmm_figures
+from . import burst_figures, hmm_figures, sample_figures
 from .dye_sections import dye_sections
 from .fcs_section import fcs_section
-from .page import Block, Notice, Section, settings_section
+from .page import Answer, Block, Notice, Section, settings_section
 
 
 def notes_on(origins: Sequence[Origin]) -> list[str]:
@@ -23,45 +24,56 @@ def data_section(origins: Sequence[Origin]) -> Section:
     return Section("Data", [[["File", "Photons", "Source"], *rows]])
 
 
+def _result(analysis: Analysis, summary: Mapping[str, Any]) -> list[Block]:
+    """The answer, its tables, the notes, the warnings, and then its picture."""
+    blocks: list[Block] = [Answer(summary["sentence"])]
+    # What was assumed of a file can make every number below wrong.
+    of_the_data = words.origin(analysis.simulated, summary["warnings"]) + notes_on(analysis.origins)
+    blocks += map(Notice, of_the_data)
+    blocks += [*words.caveat(summary), *words.result_tables(summary), *words.findings(summary)]
+    blocks += map(Notice, summary["warnings"])
+    reading = "Intervals are 95 %. Levels are proximity factors, not corrected for gamma, leakage "
+    reading += "or direct excitation. Dwells come from the fitted rates"
+    if words.is_sample(summary):
+        blocks.append(sample_figures.answer_figure(analysis))
+        blocks += filter(None, [words.sample_table(summary)])
+        reading += ". The spread is the standard deviation of the distance between molecules, in "
+        reading += "Förster radii."
+    else:
+        blocks += [sample_figures.scheme_figure(analysis)] * words.has_rates(summary)
+        reading += "; Viterbi dwells are the mean of those that begin and end within a burst, and "
+        reading += "so are biased."
+    return blocks + [reading] * bool(summary["states"])
+
+
 def analysis_sections(analysis: Analysis) -> list[Section]:
     setup, fcs = analysis.setup, analysis.fcs
     summary, bursts, fit = analysis.summary(), analysis.bursts, analysis.fit
-    notices = words.origin(analysis.simulated, summary["warnings"])
-    notices += notes_on(analysis.origins) + summary["warnings"]
-    result: list[Block] = [*words.overview(summary), *map(Notice, notices)]
-    result.append(words.state_table(summary))
-    if from_dyes := words.dye_table(summary):
-        result.append(from_dyes)
     kinetics: list[Block] = []
-    if fit.n_states > 1:
-        result.append(words.rate_table(summary))
+    if words.has_rates(summary):
         kinetics = [hmm_figures.dwell_histograms(fit), hmm_figures.transition_map(bursts, fit)]
-    result += [
-        *words.findings(summary),
-        "Intervals are 95 %. Levels are proximity factors, not corrected for gamma, leakage or "
-        "direct excitation. Dwells come from the fitted rates; Viterbi dwells are the mean of "
-        "those that begin and end within a burst, and so are biased.",
-    ]
+    levels: list[Block] = [*filter(None, [hmm_figures.level_histograms(bursts, fit)])]
+    # The answer's picture has the E histogram already, but not S.
+    if not words.is_sample(summary) or bursts.n_channels > 2:
+        levels.append(burst_figures.burst_efficiencies(bursts, fit.levels))
     choice: list[Block] = [hmm_figures.model_choice(fit)] if len(fit.models) > 1 else []
+    settings = {"sample": setup.sample, **analysis.settings_used(), "fcs": fcs and setup.fcs}
     sections = [
-        Section("Result", result),
+        Section("Result", _result(analysis, summary)),
         Section(
-            "Bursts", [hmm_figures.burst_paths(bursts, fit), burst_figures.burst_statistics(bursts)]
-        ),
-        Section(
-            "Levels",
+            "Bursts",
             [
-                hmm_figures.level_histograms(bursts, fit),
-                burst_figures.burst_efficiencies(bursts, fit.levels),
+                " ".join(words.overview(summary)),
+                hmm_figures.burst_paths(bursts, fit),
+                burst_figures.burst_statistics(bursts),
             ],
         ),
+        Section("Levels", levels),
         Section("Dwells and steps", kinetics),
         Section("Number of states", [*choice, words.model_table(summary)]),
         *dye_sections(analysis.dyes),
         *([fcs_section(fcs)] if fcs else []),
         data_section(analysis.origins),
-        settings_section(
-            {"sample": setup.sample, **analysis.settings_used(), "fcs": fcs and setup.fcs}
-        ),
+        settings_section(settings | {"bursts": summary["search"] or setup.bursts}),
     ]
     return [section for section in sections if section.blocks]

@@ -8,6 +8,7 @@ from ...analysis.arrays import Floats
 from ...analysis.bursts import selection
 from ...analysis.bursts.data import Bursts
 from ...analysis.hmm.views import dwell_levels
+from ...analysis.sample.results import SampleFit
 from ..files.spreadsheet import Columns
 from ..jobs.analyze import CHANNEL_NAMES, Analysis
 from .dye_columns import dye_columns, with_limits
@@ -58,8 +59,20 @@ def _states(analysis: Analysis) -> Columns:
         "viterbi_dwell_ms": fit.viterbi_dwells_ms,
         "occupancy": fit.occupancy,
     }
+    if isinstance(fit, SampleFit):
+        columns["burst_share"] = fit.first_state
+        columns |= with_limits("spread_r0", fit.spreads_r0, fit.spreads_r0_ci)
     if fit.emission.shape[1] > 2:
         columns["s_uncorrected"] = fit.emission[:, :2].sum(axis=1)
+    return columns
+
+
+def _sample(fit: SampleFit) -> Columns:
+    """One row: the verdict, and the parts beside the conformations."""
+    columns: dict[str, Any] = {"sentence": [fit.sentence], "dynamics": [fit.dynamics]}
+    for name in (name for name in fit.sample if not name.endswith("_ci")):
+        limits = np.array([fit.sample[f"{name}_ci"] or (None, None)], float)
+        columns |= with_limits(name, np.array([fit.sample[name]], float), limits)
     return columns
 
 
@@ -86,6 +99,8 @@ def analysis_tables(analysis: Analysis) -> dict[str, Columns]:
             for name in ("n_states", "log_likelihood", "bic", "icl", "converged")
         },
     }
+    if isinstance(fit, SampleFit):
+        tables["sample"] = _sample(fit)
     for name, columns in dye_columns(analysis.dyes).items():
         if columns:
             tables[name] = {**tables.get(name, {}), **columns}

@@ -25,6 +25,23 @@ _DYE_ROWS = (
     ("donor_anisotropy", "Donor anisotropy", 3),
     ("acceptor_anisotropy", "Acceptor anisotropy", 3),
 )
+# JSON key: its label, and the factor to the label's unit.
+_SAMPLE_ROWS = {
+    "donor_only_share": ("Molecules without an acceptor / %", 100),
+    "donor_only_level": ("Level of a donor alone", 1),
+    "acceptor_only_share": ("Molecules without a donor / %", 100),
+    "idle_share": ("Idle, of those with both dyes / %", 100),
+    "acceptor_blink_per_s": ("Acceptor blinks / (1/s)", 1),
+    "acceptor_dark_ms": ("Acceptor is dark for / ms", 1),
+    "acceptor_long_blink_per_s": ("Acceptor blinks for longer / (1/s)", 1),
+    "acceptor_long_dark_ms": ("It is then dark for / ms", 1),
+    "donor_blink_per_s": ("Donor blinks / (1/s)", 1),
+    "donor_dark_ms": ("Donor is dark for / ms", 1),
+    "acceptor_bleach_per_s": ("Acceptor bleaches / (1/s)", 1),
+    "donor_bleach_per_s": ("Donor bleaches / (1/s)", 1),
+    "takeover_per_s": ("Another molecule takes over / (1/s)", 1),
+    "pair_share": ("Time with two molecules at once / %", 100),
+}
 
 
 def number(value: float | None, decimals: int | None = None) -> str:
@@ -58,7 +75,18 @@ def origin(simulated: bool, warnings: Sequence[str]) -> list[str]:
     return [SIMULATED] * (simulated and PARTLY_SIMULATED not in warnings)
 
 
+def is_sample(summary: Mapping[str, Any]) -> bool:
+    return summary["model"] == "sample"
+
+
+def has_rates(summary: Mapping[str, Any]) -> bool:
+    """Those of a static sample are zero by its verdict, which says more than a table of them."""
+    several = len(summary["states"]) > 1
+    return several and (not is_sample(summary) or any(map(any, summary["rates_per_s"])))
+
+
 def overview(summary: Mapping[str, Any]) -> list[str]:
+    """The bursts and how they were found and, for a free HMM, how its size was chosen."""
     background = ", ".join(
         f"{name.replace('_', '-')} {rate / 1e3:.2f} kHz"
         for name, rate in summary["background_hz"].items()
@@ -67,32 +95,74 @@ def overview(summary: Mapping[str, Any]) -> list[str]:
         background = "taken as zero"
     bursts = _counted(summary["bursts"], "burst")
     photons = _counted(summary["burst_photons"], "photon")
+    lines = [f"{bursts} with {photons}. Background: {background}."]
+    if summary["search_choice"]:
+        lines.insert(0, summary["search_choice"]["sentence"])
+    if is_sample(summary):
+        return lines
     n_states, tried = len(summary["states"]), [model["n_states"] for model in summary["models"]]
     choice = f"chosen by BIC among {', '.join(map(str, tried))}" if len(tried) > 1 else "as asked"
-    return [
-        f"{bursts} with {photons}. Background: {background}.",
-        f"{_counted(n_states, 'state')}, {choice} ({METHOD_NAMES[summary['method']]}).",
-    ]
+    return [*lines, f"{_counted(n_states, 'state')}, {choice} ({METHOD_NAMES[summary['method']]})."]
 
 
-def state_table(summary: Mapping[str, Any]) -> Table:
-    states = summary["states"]
+def state_table(summary: Mapping[str, Any], *, viterbi: bool = True) -> Table | None:
+    """None if there is no conformation."""
+    if not (states := summary["states"]):
+        return None
+
+    def estimates(key: str, decimals: int | None = None) -> list[str]:
+        return [with_interval(state[key], state[f"{key}_ci"], decimals) for state in states]
+
+    def shares(key: str) -> list[str]:
+        return [f"{state[key]:.0%}" for state in states]
+
     columns = {
         "State": [str(state + 1) for state in range(len(states))],
-        "Level, uncorrected": [with_interval(s["level"], s["level_ci"], 3) for s in states],
-        "Dwell / ms": [with_interval(s["dwell_ms"], s["dwell_ms_ci"]) for s in states],
-        "Viterbi dwell / ms": [number(s["viterbi_dwell_ms"]) for s in states],
-        "Share": [f"{s['occupancy']:.0%}" for s in states],
+        "Level, uncorrected": estimates("level", 3),
     }
+    if not is_sample(summary):
+        columns["Dwell / ms"] = estimates("dwell_ms")
+        if viterbi:
+            columns["Viterbi dwell / ms"] = [number(s["viterbi_dwell_ms"]) for s in states]
+        columns["Share"] = shares("occupancy")
+    elif has_rates(summary):
+        columns |= {"Dwell / ms": estimates("dwell_ms"), "Photons": shares("occupancy")}
+    elif len(states) > 1:
+        columns["Bursts"] = shares("burst_share")
+    if any(state.get("spread_r0") for state in states):
+        columns["Spread / R0"] = estimates("spread_r0", 3)
     if "stoichiometry" in states[0]:
         columns["S, uncorrected"] = [number(s["stoichiometry"], 3) for s in states]
     return [list(columns), *map(list, zip(*columns.values(), strict=True))]
 
 
+def sample_table(summary: Mapping[str, Any]) -> Table | None:
+    """The parts beside the conformations that the data called for."""
+    sample, rows = summary["sample"] or {}, []
+    for key, (label, factor) in _SAMPLE_ROWS.items():
+        if sample.get(key):
+            limits = [end and factor * end for end in sample[f"{key}_ci"] or (None, None)]
+            decimals = 1 if factor == 100 else None
+            rows.append([label, with_interval(factor * sample[key], limits, decimals)])
+    return [["Beside the conformations", "Estimate"], *rows] if rows else None
+
+
+def result_tables(summary: Mapping[str, Any], *, viterbi: bool = True) -> list[Table]:
+    """The table of the states first, then those that the result has something for."""
+    rates = rate_table(summary) if has_rates(summary) else None
+    return list(filter(None, (state_table(summary, viterbi=viterbi), dye_table(summary), rates)))
+
+
+def caveat(summary: Mapping[str, Any]) -> list[str]:
+    """What must stand above the tables of an undecided sample."""
+    undecided = summary["bursts_needed"] and summary["states"]
+    return ["The best fit so far, which is not to be quoted:"] * bool(undecided)
+
+
 def dye_table(summary: Mapping[str, Any]) -> Table | None:
     """One row for each state, or None if there is nothing but levels to tell."""
     states = summary["states"]
-    shown = [row for row in _DYE_ROWS if row[0] in states[0]]
+    shown = [row for row in _DYE_ROWS if states and row[0] in states[0]]
     table = [["State", *(heading for _, heading, _ in shown)]] + [
         [str(number), *(with_interval(s[key], s[f"{key}_ci"], digits) for key, _, digits in shown)]
         for number, s in enumerate(states, start=1)
@@ -132,6 +202,15 @@ def model_table(summary: Mapping[str, Any]) -> Table:
         name: min((m[name] for m in models if m[name] is not None), default=math.nan)
         for name in ("bic", "icl")
     }
+    if is_sample(summary):
+        return [["Levels tried", "At", "BIC - best"]] + [
+            [
+                str(model["n_states"]),
+                ", ".join(number(level, 2) for level in model["levels"]),
+                number(None if model["bic"] is None else model["bic"] - best["bic"], 1),
+            ]
+            for model in models
+        ]
     return [["States", "Log-likelihood", "BIC - best", "ICL - best", ""]] + [
         [
             str(model["n_states"]),
@@ -144,8 +223,8 @@ def model_table(summary: Mapping[str, Any]) -> Table:
 
 
 def findings(summary: Mapping[str, Any]) -> list[str]:
-    """What is to be said of the order of steps, and of the check of the fit."""
-    lines = []
+    """What else was seen, the order of steps, and the check of the fit."""
+    lines = list(summary["notes"])
     if (cycle := summary["cycle"]) is not None:
         order = " > ".join(str(state + 1) for state in [*cycle["order"], cycle["order"][0]])
         ratio = with_interval(cycle["forward_to_backward"], cycle["forward_to_backward_ci"])
@@ -156,9 +235,17 @@ def findings(summary: Mapping[str, Any]) -> list[str]:
         )
     if (check := summary["check"]) is not None:
         verdict = "passed" if check["passed"] else "FAILED"
+        # The sample model is judged by the size of its misfit, which a p-value would belie.
+        verdict += f" (p = {check['p_value']:.2g})" * (not is_sample(summary))
+        misfit = "It misplaces no more runs of photons than chance does."
+        if check["misfit"]:
+            misfit = (
+                f"It misplaces {100 * check['misfit']:.1f} % of the runs of "
+                f"{check['misfit_photons']} photons; the data have more near "
+                f"{check['misfit_level']:.2f}."
+            )
         lines.append(
-            f"Check of the fit, against photons recoloured by the model: {verdict} "
-            f"(p = {check['p_value']:.2g})."
+            f"Check of the fit, against photons recoloured by the model: {verdict}. {misfit}"
         )
     return lines
 
@@ -176,16 +263,17 @@ def wrapped(paragraphs: Iterable[str], indent: str = "  ") -> str:
 
 
 def analysis_text(summary: Mapping[str, Any]) -> str:
-    opening = origin(summary["simulated"], summary["warnings"]) + overview(summary)
-    parts = ["\n".join(opening), aligned(state_table(summary))]
-    if from_dyes := dye_table(summary):
-        parts.append(aligned(from_dyes))
-    if len(summary["states"]) > 1:
-        parts.append(aligned(rate_table(summary)))
-    if len(summary["models"]) > 1:
-        parts.append(aligned(model_table(summary)))
-    notes = findings(summary)
+    """The answer, its tables, what else there is to know, and what to do about any doubt."""
+    opening = [summary["sentence"], *origin(summary["simulated"], summary["warnings"])]
+    opening = opening if is_sample(summary) else opening[::-1]
+    tables = result_tables(summary)
+    if not is_sample(summary) and len(summary["models"]) > 1:
+        tables.append(model_table(summary))
+    if not summary["bursts_needed"] and summary["states"] and (beside := sample_table(summary)):
+        tables.append(beside)
+    notes = findings(summary) + overview(summary)
     if any(state["level_ci"][0] is not None for state in summary["states"]):
-        notes.insert(0, "Intervals are 95 %.")
-    notes += [f"Warning: {warning}" for warning in summary["warnings"]]
-    return "\n\n".join([*parts, wrapped(notes)]).rstrip()
+        notes.append("Intervals are 95 %.")
+    warnings = [f"Warning: {warning}" for warning in summary["warnings"]]
+    parts = [wrapped(opening, ""), *caveat(summary), *map(aligned, tables), wrapped(notes)]
+    return "\n\n".join([*parts, wrapped(warnings)]).rstrip()

@@ -40,26 +40,35 @@ def mark_levels(panel: Axes, levels: Floats) -> None:
         panel.axvline(level, color=state_colour(state), linestyle="--", linewidth=1.2)
 
 
+def _draw_decades(panel: Axes, values: Floats, label: str) -> None:
+    # Whole decades, so that the axis always has two labels.
+    decades = np.floor(np.log10(values[values > 0]))
+    histogram(panel, values, np.logspace(decades.min(), decades.max() + 1, 25))
+    panel.set(xscale="log", xlabel=label, ylabel="Bursts")
+    panel.tick_params(which="minor", labelbottom=False)
+
+
+def draw_sizes(panel: Axes, bursts: Bursts | BinnedBursts) -> None:
+    _draw_decades(panel, burst_counts(bursts).sum(axis=1), "Photons in a burst")
+
+
+def draw_lengths(panel: Axes, bursts: Bursts | BinnedBursts) -> None:
+    _draw_decades(panel, 1e3 * burst_durations_s(bursts), "Length of a burst / ms")
+
+
 def burst_statistics(bursts: Bursts | BinnedBursts) -> Plot:
     has_background = bool(bursts.background_hz.any())
     figure, axes = panels(2 + has_background)
-    for panel, values, label in (
-        (axes[0], burst_counts(bursts).sum(axis=1), "Photons in a burst"),
-        (axes[1], 1e3 * burst_durations_s(bursts), "Length of a burst / ms"),
-    ):
-        # Whole decades, so that the axis always has two labels.
-        decades = np.floor(np.log10(values[values > 0]))
-        histogram(panel, values, np.logspace(decades.min(), decades.max() + 1, 25))
-        panel.set(xscale="log", xlabel=label, ylabel="Bursts")
-        panel.tick_params(which="minor", labelbottom=False)
+    draw_sizes(axes[0], bursts)
+    draw_lengths(axes[1], bursts)
     caption = "Sizes and lengths of the bursts"
     if has_background:
-        _draw_background(axes[2], bursts)
+        draw_background(axes[2], bursts)
         caption += ", and the running background at the time of each"
     return Plot("burst-statistics", figure, f"{caption}.")
 
 
-def _draw_background(panel: Axes, bursts: Bursts | BinnedBursts) -> None:
+def draw_background(panel: Axes, bursts: Bursts | BinnedBursts) -> None:
     where, label = np.arange(1.0, len(bursts) + 1), "Burst"
     if isinstance(bursts, Bursts) and not bursts.recordings.any():
         where, label = bursts.start_ticks * bursts.clock_s, "Time / s"
@@ -74,19 +83,26 @@ def _draw_background(panel: Axes, bursts: Bursts | BinnedBursts) -> None:
     panel.legend(frameon=False, fontsize=9, loc="upper left", labelspacing=0.2)
 
 
+def draw_efficiencies(panel: Axes, bursts: Bursts | BinnedBursts, levels: Floats) -> None:
+    histogram(panel, proximity_factors(bursts), E_EDGES)
+    mark_levels(panel, levels)
+    panel.set(xlabel=E_LABEL, ylabel="Bursts")
+
+
+def draw_e_against_s(panel: Axes, bursts: Bursts | BinnedBursts) -> None:
+    histogram_2d(panel, proximity_factors(bursts), stoichiometries(bursts), "Bursts")
+    panel.set(xlabel=E_LABEL, ylabel="Stoichiometry (uncorrected S)")
+
+
 def burst_efficiencies(bursts: Bursts | BinnedBursts, levels: Floats) -> Plot:
     alternating = bursts.n_channels > 2
     figure, axes = panels(1 + alternating, columns=2, inches=3.4)
-    e = proximity_factors(bursts)
-    histogram(axes[0], e, E_EDGES)
-    mark_levels(axes[0], levels)
-    axes[0].set(xlabel=E_LABEL, ylabel="Bursts")
+    draw_efficiencies(axes[0], bursts, levels)
     caption = (
         "Each burst's mean proximity factor, less background. Dashed lines are the fitted levels; "
         "a molecule that changes state within a burst lies between them."
     )
     if alternating:
-        histogram_2d(axes[1], e, stoichiometries(bursts), "Bursts")
-        axes[1].set(xlabel=E_LABEL, ylabel="Stoichiometry (uncorrected S)")
+        draw_e_against_s(axes[1], bursts)
         caption += " Molecules without an acceptor lie near S = 1, those without a donor near 0."
     return Plot("burst-efficiencies", figure, caption)

@@ -8,29 +8,17 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-# Okabe and Ito's palette, which colour-blind people can tell apart.
-CHANNEL_COLOURS = ("#009e73", "#d55e00", "#cc79a7")
+from .colours import CHANNEL_COLOURS as CHANNEL_COLOURS
+from .colours import STATE_COLOURS as STATE_COLOURS
+from .colours import state_colour as state_colour
+
 CHANNEL_LABELS = ("donor", "acceptor", "acceptor-excited")
-STATE_COLOURS = (
-    "#0072b2",
-    "#e69f00",
-    "#009e73",
-    "#cc79a7",
-    "#56b4e9",
-    "#d55e00",
-    "#b8a900",
-    "#555",
-)
 DATA_COLOUR, MODEL_COLOUR = "#a9b4bd", "#111111"
 PAGE_INCHES = 10.0
 
 _EXPORT: Any = {"svg.hashsalt": "substep", "pdf.fonttype": 42}
 # Without a date, the same result gives the same file.
 _METADATA: dict[str, Any] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
-
-
-def state_colour(state: int) -> str:
-    return STATE_COLOURS[state % len(STATE_COLOURS)]
 
 
 def panels(count: int = 1, columns: int = 3, inches: float = 2.8) -> tuple[Figure, list[Axes]]:

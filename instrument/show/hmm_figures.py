@@ -9,13 +9,17 @@ from matplotlib.figure import Figure
 from ...analysis.arrays import Floats, Ints
 from ...analysis.bursts.data import BinnedBursts, Bursts
 from ...analysis.bursts.selection import burst_counts, burst_durations_s, share
-from ...analysis.hmm.results import Candidate, HmmFit
+from ...analysis.hmm.results import Candidate, FitCheck, HmmFit
 from ...analysis.hmm.views import binned_histogram, dwell_levels
+from ...analysis.sample.results import SampleFit
+from ..jobs.dark_stretches import dark_stretches
 from . import drawing
 from .analysis_text import number
 from .burst_figures import E_LABEL, histogram, histogram_2d, mark_levels
+from .colours import DARK_KINDS
 from .drawing import DATA_COLOUR, MODEL_COLOUR, legend_above, panels, say_empty, state_colour
 from .page import Plot
+from .path_line import path_with_gaps
 
 MAX_SHOWN_BINS = 400
 ROUND_BINS_S = np.outer(10.0 ** np.arange(-5, 1), [1, 2, 5]).ravel()
@@ -31,10 +35,17 @@ def example_bursts(bursts: Bursts | BinnedBursts, count: int) -> Ints:
 def draw_burst(
     upper: Axes, lower: Axes, bursts: Bursts | BinnedBursts, fit: HmmFit, burst: int
 ) -> None:
-    """One burst with its Viterbi path."""
+    """One burst with its path, and the stretches that belong to no conformation."""
     one, mine = bursts[burst], fit.dwells.bursts == burst
-    edges_ms = 1e3 * np.append(fit.dwells.starts_s[mine], burst_durations_s(one))
-    levels = fit.levels[fit.dwells.states[mine]]
+    dark_s, kinds = dark_stretches(bursts, fit, burst)
+    starts_s, levels = path_with_gaps(
+        fit.dwells.starts_s[mine], fit.levels[fit.dwells.states[mine]], dark_s[:, 0]
+    )
+    edges_ms = 1e3 * np.append(starts_s, burst_durations_s(one))
+    for kind in np.unique(kinds):
+        (label, colour), (starts_ms, stops_ms) = DARK_KINDS[kind], 1e3 * dark_s[kinds == kind].T
+        spans = list(zip(starts_ms, stops_ms - starts_ms, strict=True))
+        upper.broken_barh(spans, (-0.05, 1.1), color=colour, alpha=0.45, linewidth=0.3, label=label)
     draw_counts_and_levels(upper, lower, one, levels, edges_ms, fit.bin_s, fit.method == "photon")
 
 
@@ -69,7 +80,7 @@ def draw_counts_and_levels(
         color=DATA_COLOUR,
         linewidths=0,
     )
-    upper.stairs(levels, edges_ms, baseline=None, color=MODEL_COLOUR, label="Viterbi path")
+    upper.stairs(levels, edges_ms, baseline=None, color=MODEL_COLOUR, label="likeliest path")
     upper.set(ylim=(-0.05, 1.05), ylabel="Level", xlim=lower.get_xlim(), yticks=[0, 0.5, 1])
     upper.tick_params(labelbottom=False)
 
@@ -87,12 +98,14 @@ def burst_paths(bursts: Bursts | BinnedBursts, fit: HmmFit) -> Plot:
         if index < chosen.size:
             draw_burst(upper, lower, bursts, fit, chosen[index])
             upper.set_title(f"Burst {chosen[index] + 1}", fontsize=10, loc="left")
-    legend_above(figure, *axes[:2, 0])
+    legend_above(figure, *axes.ravel())
     return Plot(
         "viterbi-paths",
         figure,
         "Bursts from the largest fifth, picked by size alone. Each dot is a bin's proximity "
-        "factor, with an area that shows its photons. A long burst is cut off.",
+        "factor, with an area that shows its photons. A long burst is cut off."
+        + " In a shaded stretch the colours tell nothing of the conformation."
+        * isinstance(fit, SampleFit),
     )
 
 
@@ -102,7 +115,20 @@ def draw_prediction(panel: Axes, edges: Floats, measured: Floats, predicted: Flo
     panel.set(xlabel="Acceptor share, with background")
 
 
-def level_histograms(bursts: Bursts | BinnedBursts, fit: HmmFit) -> Plot:
+def draw_check(panel: Axes, check: FitCheck, window: int) -> None:
+    """Of the check's windows, the one with this index. The largest misfit is marked."""
+    draw_prediction(panel, check.edges[window], check.measured[window], check.predicted[window])
+    title = f"Runs of {check.window_photons[window]} photons"
+    if check.misfit and check.window_photons[window] == check.misfit_photons:
+        title += f": {100 * check.misfit:.1f} % misplaced"
+        panel.axvline(check.misfit_level, color=MODEL_COLOUR, linestyle=":", label="largest excess")
+    panel.set_title(title, fontsize=10)
+    panel.set(ylabel="Runs")
+
+
+def level_histograms(bursts: Bursts | BinnedBursts, fit: HmmFit) -> Plot | None:
+    if fit.check is None and isinstance(fit, SampleFit):
+        return None  # Shot noise round the levels would leave out the spread and the dyes.
     if fit.check is None:
         figure, axes = panels(1, columns=2)
         draw_prediction(axes[0], *binned_histogram(bursts, fit))
@@ -113,16 +139,12 @@ def level_histograms(bursts: Bursts | BinnedBursts, fit: HmmFit) -> Plot:
         count = len(check.window_photons)
         figure, axes = panels(count, columns=2 if count in (1, 2, 4) else 3)
         for index, panel in enumerate(axes):
-            draw_prediction(
-                panel, check.edges[index], check.measured[index], check.predicted[index]
-            )
-            panel.set_title(f"Runs of {check.window_photons[index]} photons", fontsize=10)
-            panel.set(ylabel="Runs")
+            draw_check(panel, check, index)
         caption = (
             "The acceptor's share in runs of successive photons, beside that of the same photons "
             "recoloured by the model. Long runs test the rates as well as the levels."
         )
-    legend_above(figure, axes[0])
+    legend_above(figure, *axes)
     return Plot("level-histograms", figure, caption)
 
 
@@ -177,16 +199,22 @@ def dwell_histograms(fit: HmmFit) -> Plot:
     )
 
 
-def transition_map(bursts: Bursts | BinnedBursts, fit: HmmFit) -> Plot:
-    figure, (dwells, steps) = panels(2, columns=2, inches=3.9)
-    draw_dwell_levels(dwells, bursts, fit)
-    levels, within = dwell_levels(bursts, fit), np.diff(fit.dwells.bursts) == 0
+def draw_steps(steps: Axes, bursts: Bursts | BinnedBursts, fit: HmmFit) -> None:
+    """The level after each step against that before. A dark stretch between them is no step."""
+    levels, dwells = dwell_levels(bursts, fit), fit.dwells
+    within = (np.diff(dwells.bursts) == 0) & (np.diff(dwells.first_rows) == dwells.lengths[:-1])
     steps.set(xlabel="Level before the step", ylabel="Level after the step")
     if within.any():
         histogram_2d(steps, levels[:-1][within], levels[1:][within], "Steps")
         steps.plot([-0.1, 1.1], [-0.1, 1.1], color=DATA_COLOUR, linewidth=0.8)
     else:
         say_empty(steps, "No step within a burst")
+
+
+def transition_map(bursts: Bursts | BinnedBursts, fit: HmmFit) -> Plot:
+    figure, (dwells, steps) = panels(2, columns=2, inches=3.9)
+    draw_dwell_levels(dwells, bursts, fit)
+    draw_steps(steps, bursts, fit)
     return Plot(
         "transition-map",
         figure,
@@ -213,9 +241,15 @@ def model_choice(fit: HmmFit) -> Plot:
     figure, (panel,) = panels(1, columns=2, inches=3.2)
     draw_criteria(panel, fit.models, ("bic", "icl"))
     legend_above(figure, panel)
-    return Plot(
-        "model-choice",
-        figure,
+    caption = (
         "The lowest value wins. BIC rewards any better description of the photons; ICL also asks "
-        "that the states can be told apart. The scale is logarithmic above 10.",
+        "that the states can be told apart."
     )
+    if isinstance(fit, SampleFit):
+        panel.set(xlabel="Levels tried, rare ones included")
+        caption = (
+            "The models that were tried, scored on a part of the bursts. The lowest need not win: "
+            "a conformation must also be resolved from its neighbours, and have a share that "
+            "matters."
+        )
+    return Plot("model-choice", figure, f"{caption} The scale is logarithmic above 10.")

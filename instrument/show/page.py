@@ -32,7 +32,14 @@ class Notice:
     text: str
 
 
-Block = str | Notice | Plot | Table
+@dataclass(frozen=True, slots=True)
+class Answer:
+    """The sentence that the page is read for."""
+
+    text: str
+
+
+Block = str | Answer | Notice | Plot | Table
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,6 +69,7 @@ def write_page(path: Path, title: str, sections: Sequence[Section]) -> None:
     environment = jinja2.Environment(autoescape=True, trim_blocks=True)
     environment.tests["plot"] = lambda block: isinstance(block, Plot)
     environment.tests["notice"] = lambda block: isinstance(block, Notice)
+    environment.tests["answer"] = lambda block: isinstance(block, Answer)
     environment.filters["data_url"] = lambda plot: (
         "data:image/svg+xml;base64," + base64.b64encode(figure_bytes(plot.figure, "svg")).decode()
     )

@@ -1,4 +1,4 @@
-"""One burst: its counts, its proximity factor, the Viterbi path, and the user's marks."""
+"""One burst: its counts, its proximity factor, its path, dark stretches and the user's marks."""
 
 from collections.abc import Sequence
 
@@ -6,6 +6,8 @@ import numpy as np
 import pyqtgraph as pg
 
 from ...analysis.hmm.marks import Mark
+from ..show.colours import DARK_KINDS
+from ..show.path_line import path_with_gaps
 from .panel import Latest
 from .plot import Bars, PlotPanel, fit_range, new_plot
 from .theme import BLUE, CHANNEL_COLOURS, GREY, Theme, translucent
@@ -28,9 +30,10 @@ class BurstPanel(PlotPanel):
             plot.vb.setMouseEnabled(x=True, y=False)
             self.canvas.ci.layout.setRowStretchFactor(row, 2 + 2 * row)
         self.bars = [self.add(Bars(colour)) for colour in CHANNEL_COLOURS[:2]]
+        self.dark = self.add(Bars(translucent(GREY, 90)), 1)
         self.marked = self.add(Bars(translucent(BLUE, 45)), 1)
         self.points = self.add(pg.ScatterPlotItem(size=4, pen=None, brush=GREY), 1)
-        self.path = self.add(pg.PlotCurveItem(), 1)
+        self.path = self.add(pg.PlotCurveItem(connect="finite"), 1)
         self.mark_levels = self.add(pg.PlotCurveItem(connect="pairs"), 1)
         self.mark_levels.setPen(BLUE, width=4)
         self._numbers: list[pg.TextItem] = []
@@ -53,6 +56,11 @@ class BurstPanel(PlotPanel):
         self.points.setData(middles_ms[known], proximity[known])
         starts_ms = 1e3 * arrays["path_starts_s"]
         levels = np.asarray(data["levels"], float)[arrays["path_states"]]
+        dark_ms = 1e3 * arrays.get("dark_spans_s", np.empty((0, 2)))
+        kinds = arrays.get("dark_kinds", np.empty(0, np.uint8))
+        self.dark.place(dark_ms[:, 0], dark_ms[:, 1], 1.1, -0.1)
+        has_path = bool(levels.size or kinds.size)
+        starts_ms, levels = path_with_gaps(starts_ms, levels, dark_ms[:, 0])
         self.path.setData(np.repeat(np.append(starts_ms, end_ms), 2)[1:-1], np.repeat(levels, 2))
         top = 1.1 * max(counts[:, :2].max(), 1)
         self.plots[0].setYRange(-top, top, padding=0)
@@ -60,7 +68,9 @@ class BurstPanel(PlotPanel):
             plot.vb.setLimits(xMin=0, xMax=end_ms)
         fit_range(self.plots[1], (0, end_ms), (-0.1, 1.1))
         which = f"{data['index'] + 1} of {data['of']}" if "index" in data else "last fitted"
-        path = ", with Viterbi path" * bool(levels.size)
+        path = ", with its path" * has_path
+        if kinds.size:
+            path += "; grey: " + ", ".join(DARK_KINDS[kind][0] for kind in np.unique(kinds))
         bins = duration_text(data["bin_s"])
         self.detail.setText(f"{which}, at {self.start_s:.3f} s, in {bins} bins{path}")
         self.columns = {

@@ -3,9 +3,9 @@
 import numpy as np
 import pyqtgraph as pg
 
+from ..show.colours import state_colour
 from .panel import Latest
 from .plot import PlotPanel, fit_range, new_plot
-from .theme import series_colour
 
 MOST_POINTS = 256
 
@@ -34,7 +34,7 @@ class DecayPanel(PlotPanel):
             "bottom", "Nanotime / ns" if data["bin_s"] else "Nanotime, scale unknown"
         )
         while len(self.curves) < len(counts):
-            self.curves.append(self.add(pg.PlotCurveItem(pen=series_colour(len(self.curves)))))
+            self.curves.append(self.add(pg.PlotCurveItem(pen=state_colour(len(self.curves)))))
         for number, curve in enumerate(self.curves):
             curve.setVisible(number < len(counts))
             if number < len(counts):
@@ -43,7 +43,7 @@ class DecayPanel(PlotPanel):
         y_range = np.floor(np.quantile(decades, 0.05)) - 0.2, max(decades.max(), 1) + 0.2
         fit_range(self.plot, (0, used * width), y_range)
         detectors = list(data["detectors"])
-        self.set_key([(str(detector), series_colour(n)) for n, detector in enumerate(detectors)])
+        self.set_key([(str(detector), state_colour(n)) for n, detector in enumerate(detectors)])
         self.detail.setText(f"detector {self.detail.text()}")
         self.columns = {f"nanotime_{unit}": times} | {
             f"detector_{detector}_counts": row

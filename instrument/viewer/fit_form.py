@@ -1,15 +1,20 @@
 """The settings of the burst search and of the fit."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, get_args
 
+from PySide6.QtCore import QSignalBlocker
 from PySide6.QtWidgets import QCheckBox, QComboBox
 
 from ...analysis.bursts.settings import BurstSearch, Kind
+from ...analysis.errors import InputError
 from ...analysis.hmm.results import Method
 from ..setup import Setup
+from ..setup.implied_search import search_for
 from .forms import Form, NumberBox
 
+_SAMPLE = "sample"
 _WINDOWS = ("window", "dual")
 # Key of BurstSearch: its label, its unit, the searches that it applies to, and what it does.
 _FIELDS = {
@@ -39,43 +44,70 @@ class FitForm(Form):
         super().__init__("Bursts and fit")
         self.kind, self.method, self.states = QComboBox(), QComboBox(), QComboBox()
         self.kind.addItems(get_args(Kind))
-        self.add("Search", self.kind, tip="Thresholds suit liposomes, and windows small molecules")
+        tip = "Thresholds suit liposomes, and windows small molecules. With auto the photons choose"
+        self.add("Search", self.kind, tip=tip)
         self.numbers = {}
         for key, (label, unit, _, tip) in _FIELDS.items():
             self.numbers[key] = NumberBox(unit, 0, 1e6, 0 if unit == "photons" else 6)
             self.add(label, self.numbers[key], tip=tip)
-        self.method.addItems(get_args(Method))
-        self.add("Method", self.method, tip="Photon by photon, or the published binned HMMs")
+        self.method.addItems([_SAMPLE, *get_args(Method)])
+        tip = "The sample model, the free HMM photon by photon, or the published binned HMMs"
+        self.add("Model", self.method, tip=tip)
         self.states.setEditable(True)
         self.states.addItems(["auto", *map(str, range(1, 11))])
-        self.add("States", self.states, tip="A number, a range such as 2-5, or auto")
+        tip = "A number, a range such as 2-5, or auto. The sample model counts conformations"
+        self.add("States", self.states, tip=tip)
         self.rotor = QCheckBox("Weigh the step size")
         self.add("", self.rotor, tip="Let rings of positions compete with other models")
         self.kind.currentTextChanged.connect(self._show_fields)
+        self.method.currentTextChanged.connect(self._follow_fit)
+        self.rotor.toggled.connect(self._follow_fit)
         self.load(setup)
 
     def load(self, setup: Setup) -> None:
-        self._setup = setup
+        self._setup = setup = setup.for_analysis(rotor=self.rotor.isChecked())
+        analysis = setup.analysis
+        with QSignalBlocker(self.method):
+            self.method.setCurrentText(_SAMPLE if analysis.fits_sample else analysis.method)
         self.kind.setCurrentText(setup.bursts.kind)
-        self.method.setCurrentText(setup.analysis.method)
-        self.states.setCurrentText(str(setup.analysis.states))
+        self.states.setCurrentText(str(analysis.conformations or analysis.states or "auto"))
         self._show_fields()
 
     def setup(self) -> Setup:
         """Raises InputError if a value is not allowed."""
-        search = self._search_of_kind()
+        search, changed = self._search_of_kind(), self._changes()
+        if "window_us" in changed:
+            changed["window_factor"] = None
+        if changed:  # Thresholds that the user has set stay, whatever is fitted later.
+            changed["kind"] = self.kind.currentText()
+        method, size = self.method.currentText(), self.states.currentText()
+        model: dict[str, Any] = {"method": method, "states": size, "conformations": None}
+        if method == _SAMPLE:
+            conformations = None if size == "auto" else size
+            model = {"method": "photon", "states": None, "conformations": conformations}
+        analysis = replace(self._setup.analysis, **model)
+        return replace(self._setup, bursts=replace(search, **changed), analysis=analysis)
+
+    def _follow_fit(self) -> None:
+        """A search that the user has left alone is the one that goes with the fit."""
+        with suppress(InputError):  # `setup` says so when it is asked.
+            if self._search_of_kind() is self._setup.bursts and not self._changes():
+                sample = self.method.currentText() == _SAMPLE and not self.rotor.isChecked()
+                search = search_for(self._setup.bursts, sample_model=sample)
+                self._setup = replace(self._setup, bursts=search)
+                self.kind.setCurrentText(search.kind)
+
+    def _changes(self) -> dict[str, Any]:
         changed: dict[str, Any] = {}
-        for key, value in self._values(search).items():
+        for key, value in self._values(self._search_of_kind()).items():
             box = self.numbers[key]
             if box.value() != value:
                 changed[key] = box.value() if box.decimals() else round(box.value())
-        if "window_us" in changed:
-            changed["window_factor"] = None
-        analysis, method = self._setup.analysis, self.method.currentText()
-        analysis = replace(analysis, method=method, states=self.states.currentText())  # type: ignore[arg-type]
-        return replace(self._setup, bursts=replace(search, **changed), analysis=analysis)
+        return changed
 
     def _search_of_kind(self) -> BurstSearch:
+        if self.kind.currentText() == self._setup.bursts.kind:
+            return self._setup.bursts
         return replace(self._setup.bursts, kind=self.kind.currentText())  # type: ignore[arg-type]
 
     @staticmethod

@@ -5,9 +5,10 @@ import pyqtgraph as pg
 from PySide6.QtCore import QRectF
 from PySide6.QtGui import QColor
 
+from ..show.colours import state_colour
 from .panel import Latest
 from .plot import Bars, PlotPanel, fit_range, new_plot
-from .theme import GREY, Theme, series_colour, translucent
+from .theme import GREY, Theme, translucent
 
 # With alternation, the histogram of E alone stands on top of the map, on this much of the S axis.
 MARGIN_HEIGHT = 0.35
@@ -63,7 +64,7 @@ class HistogramPanel(PlotPanel):
 
     def _draw_levels(self, states: list[dict[str, float]]) -> None:
         while len(self.levels) < len(states):
-            pen = pg.mkPen(series_colour(len(self.levels)), width=2)
+            pen = pg.mkPen(state_colour(len(self.levels)), width=2)
             self.levels.append(self.add(pg.InfiniteLine(pen=pen)))
         for number, line in enumerate(self.levels):
             # With an S, a state is a point on the map.
@@ -72,7 +73,7 @@ class HistogramPanel(PlotPanel):
                 line.setValue(states[number]["level"])
         self.states.setData(
             [
-                {"pos": (state["level"], state["stoichiometry"]), "brush": series_colour(number)}
+                {"pos": (state["level"], state["stoichiometry"]), "brush": state_colour(number)}
                 for number, state in enumerate(states)
                 if "stoichiometry" in state
             ],

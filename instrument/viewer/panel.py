@@ -145,6 +145,10 @@ def paragraph(text: str, lead: str = "") -> str:
     return f'<p style="margin: 3px 0">{lead}{html.escape(text)}</p>'
 
 
+def headline(text: str) -> str:
+    return f'<p style="margin: 3px 0; font-weight: 600">{html.escape(text)}</p>'
+
+
 def warning(text: str) -> str:
     return paragraph(text, '<b style="color: #d55e00">Warning: </b>')
 

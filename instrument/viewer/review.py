@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...analysis.bursts.data import Bursts
-from ...analysis.bursts.settings import BurstSearch
+from ...analysis.bursts.settings import RANGES, BurstSearch
 from ...analysis.errors import InputError
 from ...analysis.hmm.marks import Mark, compare_marks
 from ...analysis.tasks import Progress
@@ -25,6 +25,8 @@ from ..live.panels import BurstTally, Decays, fcs_message
 from ..live.wire import Message
 from ..plain import plain
 from ..setup import Setup
+from ..setup.analysis_settings import AnalysisSettings
+from ..setup.implied_search import left_open
 from ..setup.schema import restore
 from ..show.outputs import Outputs
 
@@ -81,8 +83,9 @@ class Review:
 
     def last_settings(self, setup: Setup) -> Setup:
         """`setup`, with the settings of the last analysis that the archive holds."""
-        used = self._stored.get("analysis", {}).get("settings", {})
-        for key in ("e_range", "s_range"):
+        stored = self._stored.get("analysis", {})
+        used = stored.get("settings", {})
+        for key in RANGES:
             if limits := used.get("bursts", {}).get(key):  # JSON has null for an open end.
                 ends = zip(limits, (-np.inf, np.inf), strict=True)
                 used["bursts"][key] = [open_end if end is None else end for end, open_end in ends]
@@ -91,7 +94,11 @@ class Review:
             for name in ("bursts", "analysis", "calibration")
             if name in used
         }
-        return replace(setup, **sections)
+        last = replace(setup, **sections)
+        # The first release stored its defaults as if they had been asked for.
+        if "model" not in stored and last.analysis == AnalysisSettings(states="auto"):
+            last = replace(last, analysis=AnalysisSettings(), bursts=left_open(last.bursts))
+        return last.for_analysis()
 
     def stored_marks(self) -> list[Mark]:
         return [Mark(**mark) for mark in self._stored.get("marks", {}).get("marks", [])]

@@ -1,8 +1,16 @@
 """The table of levels, the marks beside the HMM, and the run's messages."""
 
-from ..show.analysis_text import dye_table, findings, number, overview, rate_table, state_table
-from .panel import Latest, TextPanel, paragraph, stretch_text, table_markup, warning
-from .theme import series_colour
+from ..show.analysis_text import (
+    caveat,
+    findings,
+    is_sample,
+    number,
+    overview,
+    result_tables,
+    sample_table,
+)
+from ..show.colours import state_colour
+from .panel import Latest, TextPanel, headline, paragraph, stretch_text, table_markup, warning
 
 _MARK_HEADINGS = ("Mark", "n", "Level", "Dwell / ms", "State", "Its level", "Its dwell", "Agree")
 
@@ -14,16 +22,20 @@ class LevelsPanel(TextPanel):
     def draw(self, latest: Latest) -> None:
         summary = latest["fit"].data
         states, doubts = summary["states"], summary["warnings"]
-        table = [row[:3] + row[4:] for row in state_table(summary)]  # Without the Viterbi dwell.
-        table[0] = [cell.replace("S, uncorrected", "S") for cell in table[0]]
-        more = [dye_table(summary), rate_table(summary) if len(states) > 1 else None]
+        tables = result_tables(summary, viterbi=False)
+        for table in tables[:1]:
+            table[0] = [cell.replace("S, uncorrected", "S") for cell in table[0]]
         # Between two choices of the number of states, a live fit reports it as if it were asked.
-        about = overview(summary)[: 2 if summary["final"] else 1]
+        about = overview(summary)[: None if summary["final"] or is_sample(summary) else -1]
+        colours = [state_colour(state) for state in range(len(states))]
         self.write(
-            table_markup(table, [series_colour(state) for state in range(len(states))]),
+            headline(summary["sentence"]),
+            *map(paragraph, caveat(summary)),
+            *(table_markup(table, colours) for table in tables[:1]),
+            *map(paragraph, findings(summary)),
             *map(warning, doubts),
-            *map(paragraph, [" ".join(about), *findings(summary)]),
-            *map(table_markup, filter(None, more)),
+            *map(table_markup, filter(None, [*tables[1:], sample_table(summary)])),
+            paragraph(" ".join(about)),
         )
         notes = [stretch_text(summary), "so far" * (not summary["final"]), "95 % intervals"]
         self.detail.setText(", ".join(filter(None, [*notes, "⚠ see below" * bool(doubts)])))

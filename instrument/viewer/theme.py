@@ -1,14 +1,14 @@
-"""Light and dark. The colours of the data are Okabe and Ito's, and serve on both."""
+"""Light and dark. The colours of the data are those of the report, and serve on both."""
 
 from dataclasses import dataclass
 
 from PySide6.QtGui import QColor, QPalette
 from PySide6.QtWidgets import QApplication
 
-CHANNEL_COLOURS = ("#009e73", "#d55e00", "#cc79a7")
+from ..show.colours import CHANNEL_COLOURS as CHANNEL_COLOURS
+
 CHANNEL_NAMES = ("Donor", "Acceptor", "Acceptor-excited")
 BLUE, SKY, ORANGE, GREY = "#1f86c9", "#56b4e9", "#e69f00", "#8a96a0"
-SERIES_COLOURS = (BLUE, ORANGE, "#009e73", "#cc79a7", SKY, "#d55e00", "#b8a900", GREY)
 ALARM_STYLE = "background: #c1121f; color: white; font-weight: bold; padding: 2px 8px;"
 
 
@@ -29,10 +29,6 @@ THEMES = {
         window="#2a2f35", paper="#16191d", button="#3a4149", ink="#e4e8ec", faint="#9aa5b0"
     ),
 }
-
-
-def series_colour(number: int) -> str:
-    return SERIES_COLOURS[number % len(SERIES_COLOURS)]
 
 
 def translucent(colour: str, alpha: int) -> QColor:

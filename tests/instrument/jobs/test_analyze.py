@@ -50,7 +50,7 @@ def rows_of(path):
 
 def test_json_has_the_promised_keys_and_equals_the_notebook(recording):
     before = recording.read_bytes()
-    result = run_json("analyze", recording)
+    result = run_json("analyze", recording, "--states", "auto")
     bursts = find_bursts(load(recording))
     fit = fit_hmm(bursts)
     assert recording.read_bytes() == before
@@ -168,6 +168,9 @@ def test_nothing_is_replaced_without_force_and_the_data_never(recording, written
     [
         (["--states", "0-3"], "states is"),
         (["--states", "three"], "states is"),
+        (["--conformations", 9], "conformations is '9'.*1 to 8"),
+        (["--conformations", 2, "--states", 2], "states asks for a free HMM"),
+        (["--conformations", 2, "--method", "beta"], "method beta asks for a free HMM"),
         (["--bootstrap", 3], "bootstrap is"),
         (["--start-khz", 5000], "No bursts.*--start-khz"),
         (["--e-range", "0.99,1"], "Widen the selection"),
@@ -249,7 +252,8 @@ def test_files_of_one_name_are_told_apart_by_their_folders(tmp_path):
 
 
 def test_a_recording_without_bursts_says_so(tmp_path):
-    assert "No bursts" in refusal("analyze", write(tmp_path / "flat.h5", [numbered(0, 20_000)]))
+    flat = write(tmp_path / "flat.h5", [numbered(0, 20_000)])
+    assert re.search("No bursts.*--search auto", refusal("analyze", flat, "--states", "auto"))
 
 
 def test_real_dna_has_a_donor_only_and_a_fret_level(data):

@@ -2,16 +2,18 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from substep.analysis import DetectorMap, Photons, find_bursts
+from substep.analysis import BurstSearch, DetectorMap, Photons, find_bursts
+from substep.analysis.bursts.finder import BurstFinder
 from substep.analysis.bursts.selection import proximity_factors, stoichiometries
 from substep.analysis.fcs.correlator import correlate
 from substep.drivers.simulated_card import SimulatedCard
+from substep.instrument.live.finding import LiveFinder
 from substep.instrument.live.follower import Follower
 from substep.instrument.live.panels import EDGES, RecentBursts
 from substep.instrument.live.plan import RunPlan
 from substep.instrument.live.trace import Trace
 from substep.instrument.live.wire import Message, chunk_message
-from substep.simulator import Simulation, simulate
+from substep.simulator import Simulation, Species, simulate
 
 
 @given(st.integers(0, 99), st.integers(1, 400), st.sampled_from([0.3, 12, 4000]))
@@ -72,6 +74,34 @@ def test_the_live_panels_equal_the_offline_analysis():
         nanotimes = photons.nanotimes[photons.detectors == detector]
         np.testing.assert_array_equal(counts, np.bincount(nanotimes // 4, minlength=1024))
     assert (notices, shown["status"].data["skipped_s"]) == ([], 0)
+
+
+@pytest.mark.parametrize(("diffusion_time_ms", "kind"), [(0.6, "window"), (14.0, "threshold")])
+def test_thresholds_stand_in_until_the_search_has_chosen(diffusion_time_ms, kind):
+    species = (Species(levels=(0.5,), diffusion_time_ms=diffusion_time_ms),)
+    photons = simulate(Simulation(species=species, time_step_s=5e-5), 12.0, seed=2)
+    auto = BurstSearch(kind="auto")
+    finder, starts = LiveFinder(photons.clock_s, photons.detector_map, auto), []
+    for bursts, afresh in [*map(finder.feed, photons.chunks(997)), finder.finish()]:
+        starts = [*([] if afresh else starts), *bursts.start_ticks]
+    offline = find_bursts(photons, auto)
+    assert offline.search.kind == kind
+    assert starts == offline.start_ticks.tolist()
+
+
+def test_bursts_show_while_too_few_have_passed_for_a_choice():
+    photons = simulate(Simulation(box_um=(3.0, 3.0, 12.0)), 6.0, seed=2)
+    auto = BurstSearch(kind="auto")
+    plain, live = (
+        kind(photons.clock_s, photons.detector_map, auto) for kind in (BurstFinder, LiveFinder)
+    )
+    shown = 0
+    for chunk in photons.chunks(997):
+        plain.feed(chunk)
+        if plain.choice:
+            break
+        shown += len(live.feed(chunk)[0])
+    assert shown > 0
 
 
 def test_shed_photons_are_reported_and_no_burst_spans_them():

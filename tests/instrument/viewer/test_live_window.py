@@ -76,6 +76,9 @@ def test_start_watch_stop_reopen_refit_export(qtbot, new_window, answers, monkey
     path.write_text("precious")
     live.form.file.setText("run")
     live.form.notes.setPlainText("1 mM ATP")
+    assert live.fit_form.kind.currentText() == "auto"
+    live.fit_form.method.setCurrentText("photon")
+    assert live.fit_form.kind.currentText() == "threshold"
     live.fit_form.states.setCurrentText("3")
     click(live.form.record)
     assert "run.h5 exists" in answers.asked.pop()
@@ -136,6 +139,10 @@ def test_a_skipped_analysis_leaves_no_bursts_of_old_thresholds_on_show(qtbot, ne
     click(live.form.record)
     panels = (board.histogram, board.levels, board.burst)
     wait(qtbot, lambda: not any(panel.is_waiting for panel in panels))
+    assert live.feed.latest["fit"].data["model"] == "sample"
+    sentence = live.feed.latest["fit"].data["sentence"]
+    assert board.levels.text.toPlainText().startswith(sentence)
+    live.fit_form.kind.setCurrentText("threshold")
     live.fit_form.numbers["start_khz"].setValue(9000)
     live.apply.click()
     wait(qtbot, lambda: live.feed.status["search"]["start_khz"] == 9000)

@@ -28,6 +28,7 @@ from qt_windows import (
 from spc_records import encode, header
 from substep.analysis import find_bursts
 from substep.instrument import load, read_results
+from substep.instrument.show.colours import STATE_COLOURS
 
 
 @pytest.fixture(scope="module")
@@ -229,7 +230,7 @@ def test_the_screenshot_is_of_the_finished_view(new_window, simulated):
     assert run("view", simulated, "--screenshot", "s.png").exit_code == 0
     picture = QtGui.QImage("s.png")
     colours = {picture.pixelColor(x, 420).name() for x in range(picture.width())}
-    assert {"#1f86c9", "#e69f00", "#009e73"} <= colours  # The three fitted levels.
+    assert {*STATE_COLOURS[:3]} <= colours  # The three fitted levels.
     assert "--force" in refusal("view", simulated, "--screenshot", "s.png")
     Path("bad.h5").write_bytes(simulated.read_bytes()[:5000])
     assert "bad.h5 is cut off" in refusal("view", "bad.h5", "--screenshot", "t.png")
