@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..arrays import Ints
 from ..hmm.optimise import Uncertainty
 from ..tasks import Progress
 from .conformations import Levels
@@ -19,7 +20,9 @@ from .trimming import further_parts, trimmed, with_parts
 _LEAST_BURSTS, _PHOTONS_WORTH_A_BURST = 30, 2000
 # Evidence between this share of what is needed and all of it leaves the question open.
 _SUGGESTIVE = 0.5
-_EXITS_IN_A_STEP, _STEPS_IN_A_BLINK = 0.04, 4.0
+_EXITS_IN_A_STEP, _STEPS_IN_A_BLINK, _PHOTONS_IN_A_STEP = 0.04, 4.0, 5.0
+# In log L: what steps must gain before it matters whether all molecules make them.
+_WORTH_A_LOOK = 5.0
 # With fewer steps in a burst, a molecule that makes none is nothing remarkable.
 _STEPS_THAT_SHOW_IDLENESS = 1.5
 # There, a smaller share than this may come from any slight misfit.
@@ -62,13 +65,7 @@ def _answer(count: Count, sizes: list[int] | None, progress: Progress) -> Answer
     if sizes is None and flaw and flaw.kind == "dark":
         trial, main = _without_conformations(trial), main[:0]
     elif main.size > 1:
-        still = held_still(trial)
-        steps = evidence_of_steps(trial, still, main)
-        moving_s = (1 - trial.values[IDLE]) * trial.evidence.scales.burst_s
-        shows_idleness = mean_exits_per_s(trial, main) * moving_s >= _STEPS_THAT_SHOW_IDLENESS
-        richer = with_parts(trial, [IDLE]) if steps >= 1 else still.settled()
-        if steps < 1 or shows_idleness or richer.values[IDLE] > _PLAINLY_UNEVEN:
-            trial = richer
+        trial, steps, shows_idleness = _moving_or_still(trial, main)
     progress(0.3)
     if main.size:
         trial = trimmed(with_parts(trial, further_parts(trial)))
@@ -100,11 +97,27 @@ def _answer(count: Count, sizes: list[int] | None, progress: Progress) -> Answer
     )
 
 
+def _moving_or_still(trial: Trial, main: Ints) -> tuple[Trial, float, bool]:
+    """The better of the two, the evidence of steps, and whether idle molecules could be told."""
+    burst_s, still = trial.evidence.scales.burst_s, held_still(trial)
+    steps_in_a_burst = mean_exits_per_s(trial, main) * burst_s
+    richer = with_parts(trial, [IDLE]) if trial.value > still.value + _WORTH_A_LOOK else trial
+    shows_idleness = steps_in_a_burst >= _STEPS_THAT_SHOW_IDLENESS
+    if shows_idleness or richer.values[IDLE] > _PLAINLY_UNEVEN:
+        trial = richer
+    steps = evidence_of_steps(trial, still, main)
+    return trial if steps >= 1 else still.settled(), steps, shows_idleness
+
+
 def _finer(trial: Trial) -> Evidence:
     """Steps that served to choose the model may be too long to measure its quickest rates."""
     dark_s = float(trial.values["acceptor_blinks_s"]) or np.inf
     exits_per_s = trial.rates_per_s.sum(axis=1).max() + 1e-30
-    return trial.evidence.refined(min(_EXITS_IN_A_STEP / exits_per_s, dark_s / _STEPS_IN_A_BLINK))
+    step_s = min(_EXITS_IN_A_STEP / exits_per_s, dark_s / _STEPS_IN_A_BLINK)
+    if trial.size + (dark_s < np.inf) > 2 and exits_per_s > 1e-9:
+        # A step of many photons that holds a jump looks like a visit to a level in between.
+        step_s = min(step_s, _PHOTONS_IN_A_STEP / trial.evidence.scales.colour_rate_hz)
+    return trial.evidence.refined(step_s)
 
 
 def _without_conformations(trial: Trial) -> Trial:

@@ -10,13 +10,13 @@ from .trials import Trial
 
 MOST_CONFORMATIONS = 8
 _MOST_RARE = 2
-# A level must earn as much as BIC asks of a place, a width, a share, and a rate in and out.
-_PRICE_IN_PARAMETERS = 5
+# A level must earn as much as BIC asks of a place, a share, and a rate in and out.
+_PRICE_IN_PARAMETERS = 4
 # A level adds little if it gains less than this share of what all further levels have.
 _LITTLE = 0.1
 # Starts race on a few bursts, and winners are compared on more: on yet more if it is close.
-_STEPS_TO_RACE, _STEPS_TO_COMPARE, _STEPS_IF_CLOSE = 12_000, 50_000, 200_000
-_CLOSE = 0.35
+_STEPS_TO_RACE, _STEPS_TO_COMPARE, _STEPS_IF_CLOSE = 12_000, 50_000, 300_000
+_CLOSE = 0.3
 
 
 def worth(larger: Trial, smaller: Trial) -> float:

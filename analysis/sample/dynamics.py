@@ -48,8 +48,10 @@ def held_still(trial: Trial) -> Trial:
 
 
 def mean_exits_per_s(trial: Trial, main: Ints) -> float:
-    shares = trial.values["first"][main]
-    return float(shares @ rates_among(trial.rates_per_s, main).sum(axis=1) / shares.sum())
+    """Over all molecules, the idle ones too."""
+    shares = trial.values["first"][main] / trial.values["first"][main].sum()
+    shares *= 1 - trial.values[IDLE]
+    return float(shares @ rates_among(trial.rates_per_s, main).sum(axis=1))
 
 
 def evidence_of_steps(moving: Trial, still: Trial, main: Ints) -> float:

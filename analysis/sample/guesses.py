@@ -9,6 +9,7 @@ from ..arrays import Floats
 from ..hmm.free_model import levels_of
 from .conformations import fastest_per_s
 from .evidence import Evidence
+from .parts import PAIRS, TAKEOVER
 from .trials import Trial
 
 Start = dict[str, Any]
@@ -54,18 +55,27 @@ class Guesses:
         return self._dyes | self._start(levels, shares, rates)
 
     def grown(self, smaller: Trial) -> Iterator[Start]:
-        """Each conformation in turn made two; and a new one below all, and above all."""
+        """Each conformation in turn made two; and a new one below all, above all, and in wide gaps."""
         values, size = smaller.values, smaller.size
         levels = smaller.levels
         rates, dyes = smaller.rates_per_s, smaller.loosened()
         slow_per_s = 0.5 / self._scales.burst_s
         # The parts have stood in for what was missing, and must make room.
         narrow = {"spread": min(abs(dyes["spread"]), 0.025)} if "spread" in dyes else {}
+        for name in {PAIRS, TAKEOVER} & dyes.keys():
+            narrow[name] = min(dyes[name], 0.4 * self._scales.arrivals_per_s)
         low, high = levels.min(), levels.max()
         lowest = max(float(values["dark_level"]) + 0.06, low / 2)
         news = [(k, levels[k] + 0.07, -0.07, 0.5) for k in range(size)]
         news += [(int(levels.argmin()), lowest, 0, 0.15)] if low - lowest > 0.07 else []
         news += [(int(levels.argmax()), (high + 1) / 2, 0, 0.15)] if high < 0.85 else []
+        order = np.argsort(levels)
+        gaps = np.diff(levels[order])
+        news += [
+            (order[k], levels[order[k]] + gaps[k] / 2, 0, 0.3)
+            for k in np.argsort(-gaps)[:2]
+            if gaps[k] > 0.16
+        ]
         for parent, level, shift, share in news:
             twins = np.append(np.arange(size), parent)
             parted = np.append(np.where(np.arange(size) == parent, 1 - share, 1.0), share)

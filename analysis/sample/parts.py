@@ -73,9 +73,10 @@ def _loose(
 
 
 def _blinks(name: str, scales: Scales) -> Iterator[Parameter]:
-    longest_s, shortest_s = 2 * scales.burst_s, scales.shortest_s / 8
+    # A longer one would pass for a missing dye.
+    longest_s, shortest_s = scales.burst_s / 2, scales.shortest_s / 8
     dark_s = (
-        scales.burst_s / 8 if name == LONG_BLINKS else min(2 * scales.shortest_s, scales.burst_s)
+        scales.burst_s / 8 if name == LONG_BLINKS else min(2 * scales.shortest_s, longest_s / 2)
     )
     most = _MOST_DARK_SHARE[scales.two_lasers]
     yield Parameter(name, between(0, most), 0.03, _by_photons(most / 20))

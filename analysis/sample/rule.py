@@ -20,7 +20,7 @@ _OVERLAP_WITH_STEPS = 0.6
 _LEAST_BINS_PER_VISIT = 2.0
 # How many times its shot noise the photons of a mean visit lie from the nearest level: always, and
 # for a level that adds little to what the others explain.
-LEAST_CONTRAST, CLEAR_CONTRAST = 1.1, 1.8
+LEAST_CONTRAST, CLEAR_CONTRAST = 1.1, 1.45
 _MOST_EXITS_OF_A_RARE_KIND = 0.5
 # Below this share of the photons, no molecule has both dyes.
 _LEAST_LIT = 0.02

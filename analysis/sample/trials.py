@@ -157,7 +157,7 @@ class Trial(Climb):
         scheme = self.parameters
         slopes = self.likelihood.gradient(scheme)[1].emission * scheme.emission
         lit = slopes[: self.model.conformations.sheets * self.size, :2].sum(axis=(1, 2))
-        return lit.reshape(-1, self.size).sum(axis=0).clip(1e-100) / slopes[:, :2].sum()
+        return lit.reshape(-1, self.size).sum(axis=0).clip(1e-100) / max(slopes[:, :2].sum(), 1e-9)
 
 
 def _shared(one: SampleModel, other: SampleModel, but: Values) -> tuple[Ints, Ints]:
