@@ -64,7 +64,8 @@ def evidence_of_steps(moving: Trial, still: Trial, main: Ints) -> float:
         return strength
     sums = np.array([part.sum() for part in np.array_split(gains, _STRETCHES)])
     sigmas = max(sums.mean(), 0) / (sums.std(ddof=1) / np.sqrt(_STRETCHES) + 1e-9)
-    return float(min(strength, (sigmas / _LEAST_SIGMAS) ** 2))
+    # A large gain from a few stretches is no proof of steps, but still less that there are none.
+    return float(min(strength, max((sigmas / _LEAST_SIGMAS) ** 2, 0.6)))
 
 
 def _hidden_by_others_per_s(trial: Trial) -> float:

@@ -180,10 +180,9 @@ class _Acquisition:
         for start_s, stop_s in (
             chunk.gaps[: max(GAPS_ANNOUNCED - self._gaps, 0)] * self._info.clock_s
         ):
-            advice = " The card's FIFO overflowed: lower the count rate, or close other programs."
             self._stage.notice(
                 f"Photons are missing from {start_s:.3f} s to {stop_s:.3f} s, which is "
-                f"recorded as a gap.{advice * self._plan.uses_hardware}",
+                "recorded as a gap.",
             )
         if len(chunk.gaps):
             self._due_s["status"] = 0.0
