@@ -65,7 +65,7 @@ def _answer(count: Count, sizes: list[int] | None, progress: Progress) -> Answer
     if sizes is None and flaw and flaw.kind == "dark":
         trial, main = _without_conformations(trial), main[:0]
     elif main.size > 1:
-        trial, steps, shows_idleness = _moving_or_still(trial, main)
+        trial, steps, shows_idleness = moving_or_still(trial, main)
     progress(0.3)
     if main.size:
         trial = trimmed(with_parts(trial, further_parts(trial)))
@@ -77,7 +77,7 @@ def _answer(count: Count, sizes: list[int] | None, progress: Progress) -> Answer
         for_one_more = 2 / hint if _SUGGESTIVE < hint < 1 else 0.0
     photons = trial.evidence.steps.photons
     needed = max(
-        _LEAST_BURSTS / max(photons.size, photons.sum() / _PHOTONS_WORTH_A_BURST),
+        times_too_few(photons.size, photons.sum()),
         2 / steps if _SUGGESTIVE < steps < 1 else 0,
         for_one_more * (main.size == 1),
     )
@@ -85,7 +85,7 @@ def _answer(count: Count, sizes: list[int] | None, progress: Progress) -> Answer
     if main.size and steps < 1 and needed <= 1:
         excluded, needed = ruled_out(trial, main)
     progress(0.8)
-    trial, errors = trial.concluded(_finer(trial))
+    trial, errors = trial.concluded(finer(trial))
     return Answer(
         reading=Reading(trial, main, None),
         errors=errors,
@@ -97,7 +97,12 @@ def _answer(count: Count, sizes: list[int] | None, progress: Progress) -> Answer
     )
 
 
-def _moving_or_still(trial: Trial, main: Ints) -> tuple[Trial, float, bool]:
+def times_too_few(bursts: int, photons: float) -> float:
+    """Over 1: so many times the data are needed before anything is judged."""
+    return _LEAST_BURSTS / max(bursts, photons / _PHOTONS_WORTH_A_BURST)
+
+
+def moving_or_still(trial: Trial, main: Ints) -> tuple[Trial, float, bool]:
     """The better of the two, the evidence of steps, and whether idle molecules could be told."""
     burst_s, still = trial.evidence.scales.burst_s, held_still(trial)
     steps_in_a_burst = mean_exits_per_s(trial, main) * burst_s
@@ -109,7 +114,7 @@ def _moving_or_still(trial: Trial, main: Ints) -> tuple[Trial, float, bool]:
     return trial if steps >= 1 else still.settled(), steps, shows_idleness
 
 
-def _finer(trial: Trial) -> Evidence:
+def finer(trial: Trial) -> Evidence:
     """Steps that served to choose the model may be too long to measure its quickest rates."""
     dark_s = float(trial.values["acceptor_blinks_s"]) or np.inf
     exits_per_s = trial.rates_per_s.sum(axis=1).max() + 1e-30

@@ -116,6 +116,10 @@ def _decorator(flags: tuple[Flag, ...]) -> Callable[[Command], Command]:
 
 search_options = _decorator(SEARCH_FLAGS)
 fit_options = _decorator(FIT_FLAGS + CALIBRATION_FLAGS)
+sample_options = _decorator(
+    tuple(flag for flag in FIT_FLAGS if flag[0] in ("--conformations", "--fit-seed"))
+    + tuple(flag for flag in CALIBRATION_FLAGS if flag[0] not in ("--irf", "--g-factor"))
+)
 calibration_options = _decorator(CALIBRATION_FLAGS)
 rotor_options = _decorator(ROTOR_FLAGS)
 output_options = _decorator(OUTPUT_FLAGS)

@@ -1,6 +1,5 @@
 """The job `calibrate`: the correction factors, from one mixture or from several files."""
 
-import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -20,7 +19,7 @@ from ...analysis.tasks import MapTasks, Progress, no_progress
 from ...drivers.source import SourceInfo, joint_origin
 from ..files.data_set import DataSet
 from ..files.readers import PhotonFile
-from ..files.readers.notes import note
+from ..files.readers.notes import note, notes_unsaid
 from ..plain import plain
 from ..setup import Setup
 from .agreement import require_same_instrument
@@ -201,14 +200,9 @@ def _bursts_of(recording: PhotonFile, search: BurstSearch, tell: Progress = no_p
 def _search_file(
     data: DataSet, setup: Setup, task: tuple[Path, DetectorMap]
 ) -> tuple[Bursts, np.ndarray, list[str]]:
-    """In a worker. Its notes go back with the bursts, to be said once."""
     path, detectors = task
-    silenced = logging.root.manager.disable
-    logging.disable(logging.WARNING)
-    try:
+    with notes_unsaid():
         (recording,) = replace(data, paths=[path]).open(setup)
         recording.info = replace(recording.info, detector_map=detectors)
         recording.notes.clear()
         return _bursts_of(recording, setup.bursts), recording.counts, recording.notes
-    finally:
-        logging.disable(silenced)

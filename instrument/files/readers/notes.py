@@ -1,6 +1,8 @@
 """Telling the user what is odd about a file."""
 
 import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 _log = logging.getLogger(__name__)
 
@@ -10,3 +12,13 @@ def note(notes: list[str], text: str) -> None:
     if text not in notes:
         notes.append(text)
         _log.warning(text)
+
+
+@contextmanager
+def notes_unsaid() -> Iterator[None]:
+    """For a worker, whose notes go back with its result, to be said once."""
+    silenced, _log.disabled = _log.disabled, True
+    try:
+        yield
+    finally:
+        _log.disabled = silenced
