@@ -1,12 +1,14 @@
-"""How right are the default method's levels, dwells and intervals? Against simulated truth.
+"""How right are levels, dwells and intervals on ideal samples? Against simulated truth.
 
-python benchmarks/study_levels.py [--seeds 50] [--hard-seeds 10] [--only NAME]
+python benchmarks/study_levels.py [--seeds 50] [--hard-seeds 10] [--only NAME] [--free]
+
+It fits the sample model, or with `--free` the free HMM.
 """
 
 import argparse
 
 import numpy as np
-from substep.analysis import find_bursts, fit_hmm
+from substep.analysis import find_bursts, fit_hmm, fit_sample
 from substep.instrument.workers import task_map
 from substep.simulator import Simulation, Species, preset, simulate
 
@@ -37,9 +39,10 @@ HARD = {
 }
 
 
-def truth(simulation):
+def truth(simulation, free):
     """Levels, and the rate matrix with NaN where a state has no kinetics of its own."""
-    levels = np.concatenate([species.efficiencies for species in simulation.species])
+    kinds = [species for species in simulation.species if free or not species.donor_only]
+    levels = np.concatenate([species.efficiencies for species in kinds])
     rates = np.full((levels.size, levels.size), np.nan)
     moving = simulation.species[0]
     if moving.dwell_ms:
@@ -49,9 +52,9 @@ def truth(simulation):
 
 
 def run(task):
-    simulation, seconds, seed = task
-    fit = fit_hmm(find_bursts(simulate(simulation, seconds, seed)))
-    levels, rates = truth(simulation)
+    simulation, seconds, seed, free = task
+    fit = (fit_hmm if free else fit_sample)(find_bursts(simulate(simulation, seconds, seed)))
+    levels, rates = truth(simulation, free)
     if fit.n_states != levels.size:
         return None
     moving = np.nansum(rates, axis=1) > 0
@@ -95,6 +98,7 @@ if __name__ == "__main__":
     parser.add_argument("--seeds", type=int, default=50)
     parser.add_argument("--hard-seeds", type=int, default=10)
     parser.add_argument("--only", default="")
+    parser.add_argument("--free", action="store_true")
     arguments = parser.parse_args()
     print(
         "| Case | Right number | Level bias | Worst level | Dwell bias | Worst dwell "
@@ -104,5 +108,5 @@ if __name__ == "__main__":
         for cases, seeds in ((PRESETS, arguments.seeds), (HARD, arguments.hard_seeds)):
             for name, case in cases.items():
                 if arguments.only in name:
-                    tasks = [(*case, seed) for seed in range(seeds)]
+                    tasks = [(*case, seed, arguments.free) for seed in range(seeds)]
                     print(row(name, list(map_tasks(run, tasks))), flush=True)

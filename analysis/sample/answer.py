@@ -8,7 +8,7 @@ from ..arrays import Ints
 from ..hmm.optimise import Uncertainty
 from ..tasks import Progress
 from .conformations import Levels
-from .counting import Count, worth
+from .counting import MOST_EXITS_IN_A_STEP, Count, centred, worth
 from .dynamics import RuledOut, evidence_of_steps, held_still, mean_exits_per_s, ruled_out
 from .evidence import Evidence
 from .parts import ACCEPTOR_ONLY, DONOR_ONLY, IDLE
@@ -68,13 +68,17 @@ def _answer(count: Count, sizes: list[int] | None, progress: Progress) -> Answer
         trial, steps, shows_idleness = moving_or_still(trial, main)
     progress(0.3)
     if main.size:
-        trial = trimmed(with_parts(trial, further_parts(trial)))
+        trial = centred(trimmed(with_parts(trial, further_parts(trial))))
     progress(0.6)
 
     for_one_more = 0.0
     if larger and not larger.flaw and larger.main.size > main.size > 0 and not sizes:
         hint = worth(larger.trial, count.best.trial)
-        for_one_more = 2 / hint if _SUGGESTIVE < hint < 1 else 0.0
+        resolved = (
+            larger.trial.rates_per_s.sum(axis=1).max() * trial.evidence.steps.step_s
+            < MOST_EXITS_IN_A_STEP
+        )
+        for_one_more = 2 / hint if resolved and _SUGGESTIVE < hint < 1 else 0.0
     photons = trial.evidence.steps.photons
     needed = max(
         times_too_few(photons.size, photons.sum()),
@@ -108,7 +112,8 @@ def moving_or_still(trial: Trial, main: Ints) -> tuple[Trial, float, bool]:
     steps_in_a_burst = mean_exits_per_s(trial, main) * burst_s
     richer = with_parts(trial, [IDLE]) if trial.value > still.value + _WORTH_A_LOOK else trial
     shows_idleness = steps_in_a_burst >= _STEPS_THAT_SHOW_IDLENESS
-    if shows_idleness or richer.values[IDLE] > _PLAINLY_UNEVEN:
+    sound = richer is trial or read(richer, may_be_rare=True).flaw is None
+    if sound and (shows_idleness or richer.values[IDLE] > _PLAINLY_UNEVEN):
         trial = richer
     steps = evidence_of_steps(trial, still, main)
     return trial if steps >= 1 else still.settled(), steps, shows_idleness

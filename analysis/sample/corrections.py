@@ -8,15 +8,17 @@ from ..arrays import Floats
 from ..bursts.data import Bursts
 from ..hmm.optimise import Z95
 from .brightness import Brightness, brightness_of
+from .conformations import distance_r0
+from .counting import LONG_TRACE
 from .flicker import Flicker, flicker_of
-from .parts import PAIRS, TAKEOVER
+from .parts import PAIRS, PARTIAL, TAKEOVER
 from .results import SampleFit
 from .rule import Reading
 
 # No number of photons removes these, since the parts only approximate what they stand for. A
 # level's has a part that grows with the share of time that two molecules share.
 _LEVEL_ERROR, _LEVEL_ERROR_OF_PAIRS = 0.0015, 0.03
-_RATE_ERROR = 0.025
+_RATE_ERROR, _PARTIAL_ERROR = 0.025, 0.3
 # So much of the rate at which other molecules come may have been taken for steps, or the reverse.
 _MISTAKEN_SHARE = 0.4
 _SIDES = np.array([-1.0, 1.0])
@@ -29,18 +31,36 @@ def corrected(fit: SampleFit, reading: Reading, *, dynamic: bool) -> SampleFit:
         flicker = flicker_of(trial, reading.main, bursts, fit.path)
         if dynamic:
             brightness = brightness_of(bursts, fit.dwells, fit.n_states, trial.evidence.scales)
-    fit = _with_flicker(fit, flicker)
+    fit = _with_flicker(_as_if_wholly_dark(fit, reading), flicker)
     if brightness:
         fit = _with_brightness(fit, brightness)
     if not trial.parts:
         return fit
     error = np.hypot(_LEVEL_ERROR, _LEVEL_ERROR_OF_PAIRS * fit.sample["pair_share"])
-    fit = _levels_moved(fit, 0 * fit.levels, error * np.ones(fit.n_states))
+    errors = error * np.ones(fit.n_states)
+    traces = trial.likelihood.n_sequences
+    if trial.likelihood.n_photons > LONG_TRACE * traces:
+        # The curvature is then that of the grid of offsets, and not of how few molecules there are.
+        slopes = 6 * fit.levels * (1 - fit.levels) / distance_r0(fit.levels.clip(0.01, 0.99))
+        errors = np.hypot(errors, slopes * fit.spreads_r0 / np.sqrt(traces))
+    fit = _levels_moved(fit, 0 * fit.levels, errors)
     if not dynamic:
         return fit
     others_per_s = float(trial.values[PAIRS] + trial.values[TAKEOVER] / 3)
     mistaken = _MISTAKEN_SHARE * others_per_s * fit.first_state * (1 - np.eye(fit.n_states))
     return _rates_moved(fit, 1.0, np.hypot(_RATE_ERROR * fit.rates_per_s, mistaken))
+
+
+def _as_if_wholly_dark(fit: SampleFit, reading: Reading) -> SampleFit:
+    """The level whose full blinks have the same mean and variance as the fit's partial ones."""
+    values, scheme, size = reading.trial.values, reading.trial.parameters, reading.trial.size
+    if PARTIAL not in reading.trial.parts:
+        return fit
+    photons = (reading.trial.likelihood.gradient(scheme)[1].emission * scheme.emission)[:, :2]
+    bright, dark = photons.sum(axis=(1, 2))[: 2 * size].reshape(2, size)[:, reading.main]
+    lost = dark / (bright + dark + 1) * (1 - values[PARTIAL])
+    falls = (fit.levels - values["dark_level"]) * values[PARTIAL] * lost / (1 - lost)
+    return _levels_moved(fit, -falls, _PARTIAL_ERROR * falls)
 
 
 def _with_flicker(fit: SampleFit, flicker: Flicker | None) -> SampleFit:

@@ -1,11 +1,13 @@
 """Adding one level after another, until the rule or the photons call a halt."""
 
-from ..tasks import Progress
-from .conformations import Levels
+import numpy as np
+
+from ..tasks import Progress, part_of
+from .conformations import OFFSETS, Levels, distance_r0
 from .evidence import Evidence
 from .guesses import Guesses, Start
-from .parts import IDLE, usual_parts
-from .rule import CLEAR_CONTRAST, Reading, read
+from .parts import IDLE, PARTIAL, SPREAD, usual_parts
+from .rule import CLEAR_CONTRAST, LEAST_SHARE, Reading, read
 from .trials import Trial
 
 MOST_CONFORMATIONS = 8
@@ -17,12 +19,43 @@ _LITTLE = 0.1
 # Starts race on a few bursts, and winners are compared on more: on yet more if it is close.
 _STEPS_TO_RACE, _STEPS_TO_COMPARE, _STEPS_IF_CLOSE = 12_000, 50_000, 300_000
 _CLOSE = 0.3
+MOST_EXITS_IN_A_STEP = 0.35
+LONG_TRACE = 10_000
+"""In photons."""
 
 
 def worth(larger: Trial, smaller: Trial) -> float:
     """What the further levels gain, as a multiple of what they must."""
     price = larger.penalty(_PRICE_IN_PARAMETERS * max(larger.size - smaller.size, 1))
     return 2 * (larger.value - smaller.value) / price
+
+
+def count_of(evidence: Evidence, sizes: list[int] | None, progress: Progress) -> "Count":
+    """In steps so long that a level is left within a few, blinks pass for exchange: start again."""
+    count = Count(evidence, sizes, part_of(progress, 0, 0.8))
+    exits_per_s = count.best.trial.rates_per_s.sum(axis=1).max()
+    if exits_per_s * evidence.steps.step_s > MOST_EXITS_IN_A_STEP:
+        finer = evidence.refined(MOST_EXITS_IN_A_STEP / 3 / exits_per_s, anew=True)
+        if finer is not evidence:
+            return Count(finer, sizes, part_of(progress, 0.8, 1))
+    return count
+
+
+def centred(trial: Trial) -> Trial:
+    """A long trace fixes its offset far better than the grid of offsets is fine.
+
+    A climb then stays wherever the grid happens to fit. This moves it to the molecules' mean.
+    """
+    likelihood = trial.likelihood
+    if SPREAD not in trial.parts or likelihood.n_photons < LONG_TRACE * likelihood.n_sequences:
+        return trial
+    scheme = trial.parameters
+    photons = (likelihood.gradient(scheme)[1].emission * scheme.emission)[: trial.size].sum(axis=1)
+    offsets = photons @ OFFSETS / (photons.sum(axis=1) + 1)
+    distances = (
+        distance_r0(trial.values["efficiencies"]) + trial.model.widths_r0(trial.values) * offsets
+    )
+    return trial.varied(efficiencies=1 / (1 + distances**6)).settled(tolerance=0.5)
 
 
 class Count:
@@ -33,7 +66,7 @@ class Count:
         self._few, self._many, most = map(
             evidence.sample_of, (_STEPS_TO_RACE, _STEPS_TO_COMPARE, _STEPS_IF_CLOSE)
         )
-        self._parts = usual_parts(evidence.scales)
+        self._parts = usual_parts(evidence.scales) | {PARTIAL}
         self.fits: dict[int, Reading] = {}
         self.taken = [1]
         """Numbers of levels. The last is the answer; those before it are there to fall back on."""
@@ -55,7 +88,9 @@ class Count:
             larger = self.fits[size]
             if self._gain(size) < 1:
                 break
-            if larger.flaw and size > self.taken[-1] + 1:
+            shares = larger.trial.photon_shares()
+            more = np.sum(shares > LEAST_SHARE * shares.sum()) > self.best.main.size
+            if larger.flaw and more and size > self.taken[-1] + 1:
                 # Its other new level may be sound, and have lost the last round to this one.
                 rest = self._best_of([self._guesses.without(larger.trial, larger.flaw.state)])
                 if self._has_more(rest) and worth(rest.trial, self.best.trial) > 1:
@@ -115,7 +150,7 @@ class Count:
         return self._read(trials[0].settled(tolerance=1.0))
 
     def _read(self, trial: Trial) -> Reading:
-        trial = trial.varied(sequences=self._many).settled(tolerance=0.5)
+        trial = centred(trial.varied(sequences=self._many).settled(tolerance=0.5))
         if trial.size > 2 and self._adds_little(trial):
             return read(trial, may_be_rare=self._free, contrast=CLEAR_CONTRAST)
         return read(trial, may_be_rare=self._free)

@@ -127,7 +127,7 @@ def describe(answer: Answer, bursts: Bursts | BinnedBursts) -> SampleFit:
         sample=sample,
         brightness=np.ones(size),
         brightness_ci=np.full((size, 2), np.nan),
-        parts=tuple(sorted(trial.parts)),
+        parts=tuple(sorted(trial.parts - {parts.PARTIAL})),
     )
     return with_rate_intervals(fit, rate_roots, errors) if answer.dynamic else fit
 

@@ -85,7 +85,8 @@ class Evidence:
             calibration=calibration,
             burst_s=burst_s,
             photon_rate_hz=float(self.steps.photons.sum() / duration_s),
-            colour_rate_hz=float(self.steps.arrays.counts[:, :2].sum(dtype=float) / duration_s),
+            colour_rate_hz=max(float(self.steps.arrays.counts[:, :2].sum(dtype=float)), 1)
+            / duration_s,
             step_s=self.steps.step_s,
             shortest_s=self.steps.step_s,
             bin_s=0.0 if isinstance(bursts, Bursts) else bursts.bin_s,
@@ -94,8 +95,11 @@ class Evidence:
             else _arrivals_per_s(bursts) or 0.5 / burst_s,
         )
 
-    def refined(self, step_s: float) -> "Evidence":
-        """The same in steps as short as this, as far as their number allows."""
+    def refined(self, step_s: float, *, anew: bool = False) -> "Evidence":
+        """The same in steps as short as this, as far as their number allows.
+
+        Unless a model is to be chosen `anew`, the bounds of its parameters stay.
+        """
         steps = self.steps
         if steps.photons.sum() > _MOST_FINE_STEPS:
             step_s = max(step_s, steps.step_s * steps.arrays.gaps.size / _MOST_FINE_STEPS)
@@ -107,6 +111,8 @@ class Evidence:
         finer = copy(self)
         finer.steps = steps_of(self.bursts, np.where(self._trusted, self.shares, np.nan), step_s)
         finer.scales = replace(self.scales, step_s=finer.steps.step_s)
+        if anew:
+            finer.scales = replace(finer.scales, shortest_s=finer.steps.step_s)
         return finer
 
     def sample_of(self, most_steps: int) -> Ints:

@@ -20,7 +20,7 @@ from ..tasks import MapTasks, Progress, no_progress, part_of
 from .answer import answer_of
 from .conformations import Conformations, Values
 from .corrections import corrected
-from .counting import Count
+from .counting import count_of
 from .dynamics import Dynamics
 from .estimates import candidate_of, describe, reported_rates
 from .evidence import Evidence
@@ -60,7 +60,7 @@ def fit_sample(
     whole = progress or no_progress
     progress = part_of(whole, 0, 0.3 if bootstrap else 1)
     evidence = Evidence(bursts, calibration or Calibration())
-    count = Count(evidence, sizes, part_of(progress, 0, 0.6))
+    count = count_of(evidence, sizes, part_of(progress, 0, 0.6))
     answer = answer_of(count, sizes, part_of(progress, 0.6, 0.85))
     trial, main = answer.reading.trial, answer.reading.main
     fit = describe(answer, bursts)
@@ -76,7 +76,7 @@ def fit_sample(
     fit = replace(fit, models=models, check=checked(trial, seed), notes=notes)
     if bootstrap and main.size:
         model = trial.model.conformations, trial.parts, dict(trial.values)
-        refit = partial(_refit, evidence, *model, main, answer.mean_rates, seed)
+        refit = partial(_refit, trial.evidence, *model, main, answer.mean_rates, seed)
         refits = run_replicas(refit, bootstrap, part_of(whole, 0.3, 1), map_tasks)
         drawn = with_percentiles(fit, refits)
         fit = drawn if answer.dynamic else replace(fit, levels_ci=drawn.levels_ci)

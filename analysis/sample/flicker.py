@@ -18,8 +18,9 @@ from .conformations import WEIGHTS
 from .trials import Trial
 
 # Afterpulses and dead time make pairs closer than this agree or differ, whatever the dyes do.
-_ECHO_S = 2.5e-6
-_SHORTEST_S, _TIMES = 4e-6, 8
+# Where afterpulses show, their tail reaches further.
+_ECHO_S, _ECHO_OF_AFTERPULSES_S = 2e-6, 5e-6
+_TIMES = 8
 _LAG_CLASSES = 48
 _MOST_PARTNERS = 40
 _LEAST_SIGMAS = 2.8
@@ -41,7 +42,8 @@ class Flicker(NamedTuple):
 def flicker_of(trial: Trial, main: Ints, bursts: Bursts, path: Bytes) -> Flicker | None:
     """None unless it is significant. `path` numbers the `main` states in their order."""
     scales, levels = trial.evidence.scales, trial.levels[main]
-    if scales.step_s < 3 * _SHORTEST_S or main.size == 0:
+    echo_s = _ECHO_OF_AFTERPULSES_S if _has_afterpulses(bursts) else _ECHO_S
+    if scales.step_s < 4 * echo_s or main.size == 0:
         return None
     heights = (levels - float(trial.values["dark_level"])).clip(0)
     # The acceptor blinks in proportion to its own light.
@@ -51,9 +53,9 @@ def flicker_of(trial: Trial, main: Ints, bursts: Bursts, path: Bytes) -> Flicker
     loads /= shares @ loads
     effects = np.append(heights**2 * loads, np.zeros(256 - main.size))
 
-    edges_s = np.geomspace(_ECHO_S, scales.step_s, _LAG_CLASSES + 1)
+    edges_s = np.geomspace(echo_s, scales.step_s, _LAG_CLASSES + 1)
     lags_s = np.sqrt(edges_s[1:] * edges_s[:-1])
-    times_s = np.geomspace(_SHORTEST_S, scales.step_s, _TIMES)
+    times_s = np.geomspace(2 * echo_s, scales.step_s, _TIMES)
     shapes = np.column_stack([-np.expm1(-lags_s[:, None] / times_s), lags_s])
     used = np.flatnonzero((bursts.channels < ACCEPTOR_EXCITED) & (path < main.size))
     sums = np.zeros((_STRETCHES, 3, _TIMES))
@@ -63,8 +65,8 @@ def flicker_of(trial: Trial, main: Ints, bursts: Bursts, path: Bytes) -> Flicker
         effects[path[used]],
         1 - trial.evidence.shares[used],
         whole_ticks(scales.step_s, bursts.clock_s),
-        _ECHO_S / bursts.clock_s,
-        _LAG_CLASSES / np.log(scales.step_s / _ECHO_S),
+        echo_s / bursts.clock_s,
+        _LAG_CLASSES / np.log(scales.step_s / echo_s),
         shapes,
         sums,
     )
@@ -97,6 +99,14 @@ def flicker_of(trial: Trial, main: Ints, bursts: Bursts, path: Bytes) -> Flicker
         dark_s=float(np.exp(log_time)),
         dark_factor=float(np.exp(Z95 * np.sqrt(belief @ (np.log(times_s) - log_time) ** 2 + 0.05))),
     )
+
+
+def _has_afterpulses(bursts: Bursts) -> bool:
+    """Whether photons within a microsecond are of one channel more often than a little later."""
+    gaps_us = np.diff(bursts.ticks) * (1e6 * bursts.clock_s)
+    alike = bursts.channels[1:] == bursts.channels[:-1]
+    near, far = alike[(gaps_us > 0.15) & (gaps_us < 1)], alike[(gaps_us > 2) & (gaps_us < 4)]
+    return min(near.size, far.size) > 50 and near.mean() - far.mean() > 0.01 + near.size**-0.5
 
 
 @kernel

@@ -55,7 +55,7 @@ class Guesses:
         return self._dyes | self._start(levels, shares, rates)
 
     def grown(self, smaller: Trial) -> Iterator[Start]:
-        """Each conformation in turn made two; and a new one below all, above all, and in wide gaps."""
+        """Each level in turn made two; and a new one below all, above all, and in wide gaps."""
         values, size = smaller.values, smaller.size
         levels = smaller.levels
         rates, dyes = smaller.rates_per_s, smaller.loosened()

@@ -17,6 +17,7 @@ from .conformations import OFFSETS, WEIGHTS, Conformations, Values
 from .evidence import Scales
 from .parts import (
     ACCEPTOR_BLEACHING,
+    ACCEPTOR_BLINKS,
     ACCEPTOR_ONLY,
     BLINKS,
     DONOR_BLEACHING,
@@ -26,6 +27,7 @@ from .parts import (
     NO_ACCEPTOR,
     NO_DONOR,
     PAIRS,
+    PARTIAL,
     SPREAD,
     TAKEOVER,
     WANDER,
@@ -56,7 +58,8 @@ class SampleModel(Model):
     def __init__(
         self, conformations: Conformations, parts: Collection[str], scales: Scales
     ) -> None:
-        self.conformations, self.parts, self.scales = conformations, frozenset(parts), scales
+        parts = frozenset(parts) - {PARTIAL} if ACCEPTOR_BLINKS not in parts else frozenset(parts)
+        self.conformations, self.parts, self.scales = conformations, parts, scales
         super().__init__(
             [
                 *conformations.parameters(scales),
@@ -79,10 +82,13 @@ class SampleModel(Model):
         moves = [self.conformations.moves] * sheets
         moves += [np.eye(stops, dtype=bool)] * sheets * (IDLE in self.parts)
         places, lit = len(moves) * stops, sheets * stops
-        of_sink: dict[int, int] = defaultdict(lambda: lit + len(self._sinks))
-        of_sink.update({sink: lit + number for number, sink in enumerate(self._sinks)})
-        dark = [of_sink[sink] for sink in self.sinks_of_blinks]
-        emitters = [np.arange(places) % lit, np.repeat(dark, places)]
+        placed = lit * (1 + (PARTIAL in self.parts))
+        of_sink: dict[int, int] = defaultdict(lambda: placed + len(self._sinks))
+        of_sink.update({sink: placed + number for number, sink in enumerate(self._sinks)})
+        emitters = [np.arange(places) % lit]
+        for name, sink in zip(self.blinks, self.sinks_of_blinks, strict=True):
+            partly = name == ACCEPTOR_BLINKS and PARTIAL in self.parts
+            emitters.append(emitters[0] + lit if partly else np.full(places, of_sink[sink]))
         emitters.append(np.array([of_sink[sink] for sink in (LACKS_ACCEPTOR, LACKS_DONOR, PAIRED)]))
         return Wiring(
             modes=1 + len(self.blinks),
@@ -207,7 +213,14 @@ class SampleModel(Model):
             ]
             sinks[PAIRED] = sinks[PAIRED] * (1 - sum(weights))
             sinks[PAIRED] += weights[0] * sinks[LACKS_ACCEPTOR] + weights[1] * sinks[LACKS_DONOR]
-        return np.concatenate([bright(lit), *(sinks[sink] for sink in self._sinks)], axis=-3)
+        placed = [bright(lit)]
+        if PARTIAL in self.parts:
+            level, excited = each("dark_level"), each("dark_excited")
+            excited = excited + each("partial_excited") * (
+                self.excited_share(values, lit) - excited
+            )
+            placed.append(light(level + each(PARTIAL) * (lit - level), excited))
+        return np.concatenate([*placed, *(sinks[sink] for sink in self._sinks)], axis=-3)
 
     def _blur(self, values: Values, rates_per_s: Numbers, first: Numbers) -> Numbers:
         """A step is given the state at its middle, but part of it is spent in the ones around."""

@@ -15,6 +15,8 @@ SPREAD, WANDER, IDLE = "spread", "wander", "idle"
 DONOR_ONLY, ACCEPTOR_ONLY = "donor_only", "acceptor_only"
 ACCEPTOR_BLEACHING, DONOR_BLEACHING = "acceptor_bleaching", "donor_bleaching"
 ACCEPTOR_BLINKS, LONG_BLINKS, DONOR_BLINKS = "acceptor_blinks", "long_blinks", "donor_blinks"
+PARTIAL = "partial_blinks"
+"""Not a cause, but what steps make of short blinks: a step is dark for only a part of its time."""
 TAKEOVER, PAIRS = "takeover", "pairs"
 
 BLINKS = (ACCEPTOR_BLINKS, LONG_BLINKS, DONOR_BLINKS)
@@ -113,6 +115,10 @@ def parameters_of(parts: Collection[str], scales: Scales, size: int) -> Iterator
     for name in BLINKS:
         if name in parts:
             yield from _blinks(name, scales)
+    if PARTIAL in parts:
+        yield Parameter(PARTIAL, between(0, 0.75), 0.15, _by_photons(0.01), 1.0)
+        if scales.two_lasers:
+            yield _loose("partial_excited", between(0, 1), 0.3, _by_photons(0.01))
     if NO_ACCEPTOR & set(parts):
         highest = darkest_level(scales)
         yield _loose("dark_level", between(0, highest), highest / 3, _by_photons(0.05))

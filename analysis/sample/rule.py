@@ -11,17 +11,19 @@ import numpy as np
 
 from ..arrays import Floats, Ints, Numbers
 from .conformations import distance_r0
-from .parts import DONOR_ONLY, darkest_level
+from .parts import DONOR_ONLY, PAIRS, darkest_level
 from .trials import Trial
 
-LEAST_SHARE = 0.04
+LEAST_SHARE, _LEAST_SHARE_IF_SUSPECT = 0.04, 0.1
+# Beyond these levels, one laser cannot tell FRET from leakage or from direct excitation.
+LEAKAGE_REACH, _DIRECT_REACH = 0.2, 0.9
 _LEAST_GAP, _LEAST_GAP_R0 = 0.05, 0.05
 _OVERLAP_WITH_STEPS = 0.6
-_LEAST_BINS_PER_VISIT = 2.0
+_LEAST_BINS_PER_VISIT, _LEAST_PHOTONS = 2.0, 6.0
 # How many times its shot noise the photons of a mean visit lie from the nearest level: always, and
 # for a level that adds little to what the others explain.
 LEAST_CONTRAST, CLEAR_CONTRAST = 1.1, 1.45
-_MOST_EXITS_OF_A_RARE_KIND = 0.5
+_MOST_EXITS_OF_A_RARE_KIND = 0.7
 # Below this share of the photons, no molecule has both dyes.
 _LEAST_LIT = 0.02
 
@@ -52,13 +54,22 @@ class Reading:
 
 def read(trial: Trial, *, may_be_rare: bool, contrast: float = LEAST_CONTRAST) -> Reading:
     shares, order = trial.photon_shares(), np.argsort(trial.levels)
-    main = order[shares[order] >= LEAST_SHARE * shares.sum()]
+    visits = trial.rates_per_s.sum(axis=1) * trial.evidence.scales.burst_s
+    # With one laser, molecules that lack a dye scatter into both ends of the scale.
+    at_an_end = (trial.levels < LEAKAGE_REACH) | (trial.levels > _DIRECT_REACH)
+    suspect = at_an_end & (visits < 1) & (not trial.evidence.scales.two_lasers)
+    least = np.where(suspect, _LEAST_SHARE_IF_SUSPECT, LEAST_SHARE)
+    # Two molecules at once make levels below the highest, and their own part misses some.
+    paired = min(float(trial.values[PAIRS] * trial.values["pair_s"]), _LEAST_SHARE_IF_SUSPECT)
+    highest = trial.levels[shares > _LEAST_SHARE_IF_SUSPECT * shares.sum()].max(initial=0)
+    least = np.where(trial.levels < highest, least.clip(paired), least) * shares.sum()
+    main = order[(shares >= least)[order]]
     if shares.sum() < _LEAST_LIT:
         return Reading(trial, order, Flaw("dark", int(shares.argmin())))
     rare = np.setdiff1d(order, main)
     # One that is visited within bursts may be a blink or a neighbour half seen. It would then make
     # a bridge between conformations that never meet.
-    visits = trial.rates_per_s[rare].sum(axis=1) * trial.evidence.scales.burst_s
+    visits = visits[rare]
     if rare.size and (visits.max() > _MOST_EXITS_OF_A_RARE_KIND or not may_be_rare):
         return Reading(trial, order, Flaw("rare", int(rare[visits.argmax()])))
     return Reading(trial, main, _flaw(trial, main, shares, contrast))
@@ -104,6 +115,7 @@ def _flaw(trial: Trial, main: Ints, shares: Floats, least_contrast: float) -> Fl
     contrast = 2 * nearest * np.sqrt(scales.colour_rate_hz / exits_per_s.clip(1e-30))
     if contrast.min() < least_contrast:
         return Flaw("brief", int(main[contrast.argmin()]))
-    if exits_per_s.max() * _LEAST_BINS_PER_VISIT * scales.bin_s > 1:
+    shortest_s = max(_LEAST_BINS_PER_VISIT * scales.bin_s, _LEAST_PHOTONS / scales.colour_rate_hz)
+    if exits_per_s.max() * shortest_s > 1:
         return Flaw("brief", int(main[exits_per_s.argmax()]))
     return None

@@ -9,12 +9,11 @@ from .answer import Answer
 from .counting import Count, worth
 from .evidence import Scales
 from .results import SampleFit
+from .rule import LEAKAGE_REACH
 from .trials import Trial
 
 _NUMBERS = ("No", "One", "Two", "Three", "Four", "Five", "Six", "Seven", "Eight")
 _WORTH_A_WORD = 0.05
-# Below this level, one laser cannot tell FRET from leakage.
-_LEAKAGE_REACH = 0.2
 _CROWDED = 0.25
 _WORTH_A_NOTE = 0.01
 TOLERABLE_MISFIT = 0.1
@@ -152,7 +151,7 @@ def doubts_of(fit: SampleFit, scales: Scales) -> Iterator[str]:
     if not fit.converged:
         yield "The fit did not converge, so its intervals may be off. Measure for longer."
     yield from misfit_of(fit.check)
-    if not scales.two_lasers and fit.levels[0] < _LEAKAGE_REACH + scales.calibration.leakage:
+    if not scales.two_lasers and fit.levels[0] < LEAKAGE_REACH + scales.calibration.leakage:
         stays = fit.dynamics == "static"
         if stays or fit.levels[0] < (fit.sample["donor_only_level"] or 0) + 0.1:
             yield (

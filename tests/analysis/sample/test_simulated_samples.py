@@ -78,7 +78,7 @@ def test_flicker_and_unequal_brightness_bias_neither_levels_nor_rates():
     species = Species(levels=(0.3, 0.7), dwell_ms=6.0, brightness=(0.75, 1.35))
     dyes = Dyes(acceptor_blink_photons=6.0, acceptor_dark_us=15.0)
     fit = fit_sample(bursts_of(Simulation(species=(species,), dyes=dyes), 40), 2)
-    # Left alone, the upper level reads 0.63, and the dwells differ by a half.
+    # Left alone, the upper level reads low, and the bright dwell long.
     assert fit.levels == pytest.approx([0.3, 0.7], abs=0.025)
     assert fit.brightness[1] / fit.brightness[0] == pytest.approx(1.8, rel=0.2)
     assert fit.dwells_ms[1] / fit.dwells_ms[0] == pytest.approx(1, abs=0.2)
