@@ -194,6 +194,9 @@ def run_analysis(
     if not for_report:
         return analysis
     fcs = None
+    choice = bursts.choice if isinstance(bursts, Bursts) else None
+    if choice and choice.molecules in ("held", "steady"):
+        return analysis.for_report(None)  # Nothing diffuses.
     with suppress(InputError):  # Traces cannot be correlated, nor the photons of one channel.
         fcs = run_fcs(found.recordings, setup)
     return analysis.for_report(fcs)

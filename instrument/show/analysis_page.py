@@ -76,4 +76,5 @@ def analysis_sections(analysis: Analysis) -> list[Section]:
         data_section(analysis.origins),
         settings_section(settings | {"bursts": summary["search"] or setup.bursts}),
     ]
-    return [section for section in sections if section.blocks]
+    void = () if fit.n_states else ("Number of states", "Distances")
+    return [section for section in sections if section.blocks and section.title not in void]

@@ -138,9 +138,11 @@ def state_table(summary: Mapping[str, Any], *, viterbi: bool = True) -> Table | 
 
 def sample_table(summary: Mapping[str, Any]) -> Table | None:
     """The parts beside the conformations that the data called for."""
-    sample, rows = summary["sample"] or {}, []
+    sample, rows = dict(summary["sample"] or {}), []
+    if not sample.get("donor_only_share"):  # Blinks alone hardly fix that level.
+        sample.pop("donor_only_level", None)
     for key, (label, factor) in _SAMPLE_ROWS.items():
-        if sample.get(key):
+        if (sample.get(key) or 0) > (5e-4 if factor == 100 else 0):
             limits = [end and factor * end for end in sample[f"{key}_ci"] or (None, None)]
             decimals = 1 if factor == 100 else None
             rows.append([label, with_interval(factor * sample[key], limits, decimals)])

@@ -45,7 +45,7 @@ def draw_burst(
     for kind in np.unique(kinds):
         (label, colour), (starts_ms, stops_ms) = DARK_KINDS[kind], 1e3 * dark_s[kinds == kind].T
         spans = list(zip(starts_ms, stops_ms - starts_ms, strict=True))
-        upper.broken_barh(spans, (-0.05, 1.1), color=colour, alpha=0.45, linewidth=0.3, label=label)
+        upper.broken_barh(spans, (-0.05, 1.1), color=colour, alpha=0.3, linewidth=0.3, label=label)
     draw_counts_and_levels(upper, lower, one, levels, edges_ms, fit.bin_s, fit.method == "photon")
 
 
@@ -77,7 +77,7 @@ def draw_counts_and_levels(
         bins_ms[1:] - bin_ms / 2,
         share(signal[:, 1], total),
         s=1 + 14 * total.clip(0) / max(total.max(), 1),
-        color=DATA_COLOUR,
+        color="#73818c",
         linewidths=0,
     )
     upper.stairs(levels, edges_ms, baseline=None, color=MODEL_COLOUR, label="likeliest path")

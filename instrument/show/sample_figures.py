@@ -67,7 +67,7 @@ def _spans(analysis: Analysis) -> Floats:
 def draw_scheme(analysis: Analysis, panel: Axes) -> None:
     """The states with their levels, and arrows with the rates per second."""
     fit, size = analysis.fit, analysis.fit.n_states
-    panel.set(xlim=(-1.3, 1.3), ylim=(-1.25, 1.25), aspect="equal")
+    panel.set(xlim=(-1.3, 1.3), ylim=(-1.5, 1.3), aspect="equal")
     panel.set_axis_off()
     if size == 0:
         say_empty(panel, "No molecule has both dyes")
@@ -87,7 +87,8 @@ def draw_scheme(analysis: Analysis, panel: Axes) -> None:
     for start, stop in zip(*np.nonzero(shown), strict=True):
         rate = fit.rates_per_s[start, stop]
         _draw_step(panel, places[start], places[stop], rate, rate / fit.rates_per_s.max())
-    panel.set_title("Rates / (1/s)" if shown.any() else "No exchange is seen", fontsize=10)
+    legend = "Rates / (1/s)" if shown.any() else "No exchange is seen"
+    panel.text(0, places[:, 1].min() - 1.6 * _NODE_RADIUS, legend, ha="center", va="top")
 
 
 def _draw_step(panel: Axes, start: Floats, stop: Floats, rate: float, strength: float) -> None:

@@ -26,7 +26,7 @@ _IDLE = {
     "trace": "Press Record to start a run, or Align to watch without saving.\n"
     "To go through a recording, drop its file on this window.",
     "history": "Press Align to start.",
-    "burst": "The latest burst of a run, with its Viterbi path",
+    "burst": "The latest burst of a run, with its path",
     "histogram": "The E of a run's bursts, with the fitted levels",
     "rotor": "A run's evidence on the step size",
     "fit": "The levels and dwells of a run, with their intervals",

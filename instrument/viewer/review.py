@@ -97,7 +97,9 @@ class Review:
         last = replace(setup, **sections)
         # The first release stored its defaults as if they had been asked for.
         if "model" not in stored and last.analysis == AnalysisSettings(states="auto"):
-            last = replace(last, analysis=AnalysisSettings(), bursts=left_open(last.bursts))
+            last = replace(last, analysis=AnalysisSettings())
+            if last.bursts.kind == "threshold":
+                last = replace(last, bursts=left_open(last.bursts))
         return last.for_analysis()
 
     def stored_marks(self) -> list[Mark]:

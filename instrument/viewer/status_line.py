@@ -19,15 +19,18 @@ def clock_text(seconds: float) -> str:
 
 
 def facts(status: Mapping[str, Any]) -> list[str]:
+    """What only held while the photons came is left out afterwards."""
     donor_hz, acceptor_hz, *_ = status["rates_hz"]
+    recording = status["state"] == "recording"
     time = clock_text(status["elapsed_s"])
-    if status["state"] == "recording" and status["seconds"]:
+    if recording and status["seconds"]:
         time += f", {clock_text(max(status['seconds'] - status['elapsed_s'], 0))} left"
-    parts = [time, f"D {donor_hz / 1e3:.1f}, A {acceptor_hz / 1e3:.1f} kHz"]
+    parts = [time] + [f"D {donor_hz / 1e3:.1f}, A {acceptor_hz / 1e3:.1f} kHz"] * recording
     parts.append(f"{status['photons']:,} photons")
-    if (fill := status["device"].get("fifo_fill")) is not None:
+    if recording and (fill := status["device"].get("fifo_fill")) is not None:
         parts.append(f"FIFO {fill:.0%}")
-    light = status["light"]
+    # Nobody reads the light after a run. After a failure its last state may still matter.
+    light = {} if status["state"] == "finished" else status["light"]
     if "laser_on" in light:
         power = "on" if light.get("power_mw") is None else f"{light['power_mw']:.1f} mW"
         parts.append("Laser " + {True: power, False: "off", None: "silent"}[light["laser_on"]])
@@ -36,7 +39,7 @@ def facts(status: Mapping[str, Any]) -> list[str]:
         parts.append(f"Shutter {words[light['shutter_open']]}")
     if status["file"] is None:
         parts.append("NOT SAVED")
-    elif status["disk_free_mb"] is not None:
+    elif recording and status["disk_free_mb"] is not None:
         parts.append(f"Disk {status['disk_free_mb'] / 1e3:,.1f} GB free")
     if status["skipped_s"]:
         parts.append(f"Live analysis skipped {status['skipped_s']:.0f} s")
@@ -45,6 +48,7 @@ def facts(status: Mapping[str, Any]) -> list[str]:
 
 def alarms(status: Mapping[str, Any]) -> list[str]:
     device, gaps, disk_mb = status["device"], status["gaps"], status["disk_free_mb"]
+    device = device if status["state"] == "recording" else {}
     found = {
         f"PHOTONS LOST: {gaps} gap{'s' * (gaps > 1)}": gaps > 0,
         "RUN FAILED": status["state"] == "failed",

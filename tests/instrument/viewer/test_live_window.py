@@ -100,6 +100,8 @@ def test_start_watch_stop_reopen_refit_export(qtbot, new_window, answers, monkey
     wait(qtbot, lambda: shows_the_end(live))
 
     photons = load(path)
+    assert f"{len(photons):,} photons" in live.status_line.facts.text()
+    assert "kHz" not in live.status_line.facts.text()
     assert open_recording(path).reader.sample["notes"] == "1 mM ATP"
     assert_trace_shows(board.trace, photons)
     stored = read_results(path)[-1].summary
