@@ -14,7 +14,7 @@ from substep.instrument.show import hmm_figures, sample_figures
 from substep.instrument.show.colours import CHANNEL_COLOURS, STATE_COLOURS
 from substep.simulator import Dyes, Simulation, Species, simulate
 
-# Normal sight, then protanopia, deuteranopia and tritanopia (Machado, Oliveira and Fernandes, 2009).
+# Normal sight, then protanopia, deuteranopia and tritanopia (Machado and others, 2009).
 SIGHTS = [
     np.eye(3),
     [[0.152, 1.053, -0.205], [0.115, 0.786, 0.099], [-0.004, -0.048, 1.052]],
