@@ -239,15 +239,15 @@ def findings(summary: Mapping[str, Any]) -> list[str]:
         verdict = "passed" if check["passed"] else "FAILED"
         # The sample model is judged by the size of its misfit, which a p-value would belie.
         verdict += f" (p = {check['p_value']:.2g})" * (not is_sample(summary))
-        misfit = "It misplaces no more runs of photons than chance does."
-        if check["misfit"]:
+        misfit = " It misplaces no more runs of photons than chance does." * ("misfit" in check)
+        if check.get("misfit"):
             misfit = (
-                f"It misplaces {100 * check['misfit']:.1f} % of the runs of "
+                f" It misplaces {100 * check['misfit']:.1f} % of the runs of "
                 f"{check['misfit_photons']} photons; the data have more near "
                 f"{check['misfit_level']:.2f}."
             )
         lines.append(
-            f"Check of the fit, against photons recoloured by the model: {verdict}. {misfit}"
+            f"Check of the fit, against photons recoloured by the model: {verdict}.{misfit}"
         )
     return lines
 

@@ -70,7 +70,7 @@ class BurstPanel(PlotPanel):
         which = f"{data['index'] + 1} of {data['of']}" if "index" in data else "last fitted"
         path = ", with its path" * has_path
         if kinds.size:
-            path += "; grey: " + ", ".join(DARK_KINDS[kind][0] for kind in np.unique(kinds))
+            path = "; grey: " + ", ".join(DARK_KINDS[kind][0] for kind in np.unique(kinds))
         bins = duration_text(data["bin_s"])
         self.detail.setText(f"{which}, at {self.start_s:.3f} s, in {bins} bins{path}")
         self.columns = {

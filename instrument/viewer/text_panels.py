@@ -1,5 +1,7 @@
 """The table of levels, the marks beside the HMM, and the run's messages."""
 
+from typing import Any
+
 from ..show.analysis_text import (
     caveat,
     findings,
@@ -13,6 +15,9 @@ from ..show.colours import state_colour
 from .panel import Latest, TextPanel, headline, paragraph, stretch_text, table_markup, warning
 
 _MARK_HEADINGS = ("Mark", "n", "Level", "Dwell / ms", "State", "Its level", "Its dwell", "Agree")
+# What a run of the first release, on another PC, does not send.
+_FIRST_RELEASE: dict[str, Any] = {"model": "free", "sentence": "", "notes": []}
+_FIRST_RELEASE |= dict.fromkeys(("sample", "bursts_needed", "search_choice"))
 
 
 class LevelsPanel(TextPanel):
@@ -20,7 +25,7 @@ class LevelsPanel(TextPanel):
     topics = ("fit",)
 
     def draw(self, latest: Latest) -> None:
-        summary = latest["fit"].data
+        summary = {**_FIRST_RELEASE, **latest["fit"].data}
         states, doubts = summary["states"], summary["warnings"]
         tables = result_tables(summary, viterbi=False)
         for table in tables[:1]:
