@@ -29,10 +29,12 @@ class LiveFinder:
         return (self._stand_in or self._finder).background_hz
 
     def feed(self, chunk: PhotonChunk) -> tuple[Bursts, bool]:
-        return self._either(self._finder.feed(chunk), self._stand_in and self._stand_in.feed(chunk))
+        provisional = self._stand_in.feed(chunk) if self._stand_in else None
+        return self._either(self._finder.feed(chunk), provisional)
 
     def finish(self) -> tuple[Bursts, bool]:
-        return self._either(self._finder.finish(), self._stand_in and self._stand_in.finish())
+        provisional = self._stand_in.finish() if self._stand_in else None
+        return self._either(self._finder.finish(), provisional)
 
     def _either(self, own: Bursts, provisional: Bursts | None) -> tuple[Bursts, bool]:
         if provisional is None:
