@@ -58,8 +58,9 @@ def _as_if_wholly_dark(fit: SampleFit, reading: Reading) -> SampleFit:
         return fit
     photons = (reading.trial.likelihood.gradient(scheme)[1].emission * scheme.emission)[:, :2]
     bright, dark = photons.sum(axis=(1, 2))[: 2 * size].reshape(2, size)[:, reading.main]
-    lost = dark / (bright + dark + 1) * (1 - values[PARTIAL])
-    falls = (fit.levels - values["dark_level"]) * values[PARTIAL] * lost / (1 - lost)
+    partial = values[PARTIAL] * reading.trial.model.brevity(values)
+    lost = dark / (bright + dark + 1) * (1 - partial)
+    falls = (fit.levels - values["dark_level"]) * partial * lost / (1 - lost)
     return _levels_moved(fit, -falls, _PARTIAL_ERROR * falls)
 
 

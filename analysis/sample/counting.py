@@ -6,7 +6,7 @@ from ..tasks import Progress, part_of
 from .conformations import OFFSETS, Levels, distance_r0
 from .evidence import Evidence
 from .guesses import Guesses, Start
-from .parts import IDLE, PARTIAL, SPREAD, usual_parts
+from .parts import IDLE, PAIRS, PARTIAL, SPREAD, usual_parts
 from .rule import CLEAR_CONTRAST, LEAST_SHARE, Reading, read
 from .trials import Trial
 
@@ -19,6 +19,7 @@ _LITTLE = 0.1
 # Starts race on a few bursts, and winners are compared on more: on yet more if it is close.
 _STEPS_TO_RACE, _STEPS_TO_COMPARE, _STEPS_IF_CLOSE = 12_000, 50_000, 300_000
 _CLOSE = 0.3
+_CROWDED = 0.15
 MOST_EXITS_IN_A_STEP = 0.35
 LONG_TRACE = 10_000
 """In photons."""
@@ -27,7 +28,9 @@ LONG_TRACE = 10_000
 def worth(larger: Trial, smaller: Trial) -> float:
     """What the further levels gain, as a multiple of what they must."""
     price = larger.penalty(_PRICE_IN_PARAMETERS * max(larger.size - smaller.size, 1))
-    return 2 * (larger.value - smaller.value) / price
+    # What the part for two molecules at once misses, a level between the others can gain.
+    crowding = min(float(smaller.values[PAIRS] * smaller.values["pair_s"]) / _CROWDED, 1.0)
+    return 2 * (larger.value - smaller.value) / price / (1 + crowding * (smaller.size > 1))
 
 
 def count_of(evidence: Evidence, sizes: list[int] | None, progress: Progress) -> "Count":

@@ -9,7 +9,7 @@ from ..arrays import Floats
 from ..hmm.free_model import levels_of
 from .conformations import fastest_per_s
 from .evidence import Evidence
-from .parts import PAIRS, TAKEOVER
+from .parts import ACCEPTOR_BLINKS, PAIRS, TAKEOVER
 from .trials import Trial
 
 Start = dict[str, Any]
@@ -64,6 +64,7 @@ class Guesses:
         narrow = {"spread": min(abs(dyes["spread"]), 0.025)} if "spread" in dyes else {}
         for name in {PAIRS, TAKEOVER} & dyes.keys():
             narrow[name] = min(dyes[name], 0.4 * self._scales.arrivals_per_s)
+        narrow[ACCEPTOR_BLINKS] = min(dyes[ACCEPTOR_BLINKS], 0.1)
         low, high = levels.min(), levels.max()
         lowest = max(float(values["dark_level"]) + 0.06, low / 2)
         news = [(k, levels[k] + 0.07, -0.07, 0.5) for k in range(size)]

@@ -107,6 +107,10 @@ class SampleModel(Model):
         widths = values[SPREAD][..., None] * values.get("widths", np.ones(self.conformations.kinds))
         return widths / (1 + (widths / WIDEST_R0) ** 8) ** (1 / 8)
 
+    def brevity(self, values: Values) -> Numbers:
+        """Only a blink that is about as short as a step can be partial, or it would be a level."""
+        return 1 / (1 + (values[f"{ACCEPTOR_BLINKS}_s"] / self.scales.step_s / 1.5) ** 2)
+
     def level_of(self, efficiency: Numbers) -> Numbers:
         calibration = self.scales.calibration
         return calibration.proximity(efficiency) if calibration.corrects else efficiency
@@ -216,10 +220,11 @@ class SampleModel(Model):
         placed = [bright(lit)]
         if PARTIAL in self.parts:
             level, excited = each("dark_level"), each("dark_excited")
-            excited = excited + each("partial_excited") * (
+            brevity = self.brevity(values)[..., None, None]
+            excited = excited + brevity * each("partial_excited") * (
                 self.excited_share(values, lit) - excited
             )
-            placed.append(light(level + each(PARTIAL) * (lit - level), excited))
+            placed.append(light(level + brevity * each(PARTIAL) * (lit - level), excited))
         return np.concatenate([*placed, *(sinks[sink] for sink in self._sinks)], axis=-3)
 
     def _blur(self, values: Values, rates_per_s: Numbers, first: Numbers) -> Numbers:

@@ -113,7 +113,7 @@ class Trial(Climb):
             return part, errors
         whole = Trial(finer, part.model.conformations, part.parts, {}, like=part)
         root = np.linalg.cholesky((whole.inverse + whole.inverse.T) / 2)
-        whole.advance(25, 3 * TOLERANCE)
+        whole.advance(40, 3 * TOLERANCE)
         return whole, whole.uncertainty(root)
 
     def _curvature(self, scale: Floats, probe: float = 0.2) -> Floats:
