@@ -69,6 +69,8 @@ def compare_colours(
     misplaced = np.abs(np.concatenate([[measured], replicas]) - predicted).sum(axis=-1)
     misplaced /= 2 * predicted.sum(axis=-1).clip(1)
     beyond_chance = np.sqrt((misplaced[0] ** 2 - misplaced[1:].max(axis=0) ** 2).clip(0))
+    # The size of a misfit among few runs is mostly luck.
+    beyond_chance[1:] *= predicted[1:].sum(axis=-1) >= 4 * _LEAST_WINDOWS
     worst = int(beyond_chance.argmax())
 
     edges = [_edges(window) for window in windows]

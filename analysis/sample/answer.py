@@ -14,7 +14,7 @@ from .evidence import Evidence
 from .parts import ACCEPTOR_ONLY, DONOR_ONLY, IDLE
 from .rule import Reading, read
 from .trials import Trial
-from .trimming import further_parts, trimmed, with_parts
+from .trimming import further_parts, trimmed, with_parts, with_short_blinks
 
 # Fewer bursts than this are never judged. A long one counts once for so many photons.
 _LEAST_BURSTS, _PHOTONS_WORTH_A_BURST = 30, 2000
@@ -64,7 +64,9 @@ def _answer(count: Count, sizes: list[int] | None, progress: Progress) -> Answer
     shows_idleness = True
     if sizes is None and flaw and flaw.kind == "dark":
         trial, main = _without_conformations(trial), main[:0]
-    elif main.size > 1:
+    else:
+        trial = with_short_blinks(trial)
+    if main.size > 1:
         trial, steps, shows_idleness = moving_or_still(trial, main)
     progress(0.3)
     if main.size:

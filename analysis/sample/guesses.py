@@ -15,6 +15,8 @@ from .trials import Trial
 Start = dict[str, Any]
 
 _DARK_LEVEL = 0.12
+# Blinks that have dwindled to this share start afresh, since their time then means nothing.
+_NO_BLINKS = 0.004
 _ROUNDS = 25
 
 
@@ -65,6 +67,11 @@ class Guesses:
         for name in {PAIRS, TAKEOVER} & dyes.keys():
             narrow[name] = min(dyes[name], 0.4 * self._scales.arrivals_per_s)
         narrow[ACCEPTOR_BLINKS] = min(dyes[ACCEPTOR_BLINKS], 0.1)
+        if values[ACCEPTOR_BLINKS] < _NO_BLINKS:
+            dyes = {
+                name: value for name, value in dyes.items() if not name.startswith(ACCEPTOR_BLINKS)
+            }
+            del narrow[ACCEPTOR_BLINKS]
         low, high = levels.min(), levels.max()
         lowest = max(float(values["dark_level"]) + 0.06, low / 2)
         news = [(k, levels[k] + 0.07, -0.07, 0.5) for k in range(size)]

@@ -5,13 +5,14 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..hmm.scheme.steps import PHOTONS_PER_WANDER
-from .parts import ACCEPTOR_BLINKS, BLINKS, LONG_BLINKS, SPREAD, WANDER
+from .parts import ACCEPTOR_BLINKS, BLINKS, LONG_BLINKS, PARTIAL, SPREAD, WANDER
 from .trials import Trial
 
 # What a part must add to log L. Little is asked, since to leave out a real one biases the rest.
 _LEAST_GAIN, _LEAST_GAIN_OF_BLINKS = 2.0, 3.0
 # A part that lies so many errors from zero is kept without a trial.
 _SURE = 8.0
+_NEXT_TO_NONE = 0.004
 
 
 def with_parts(trial: Trial, parts: Iterable[str]) -> Trial:
@@ -21,6 +22,21 @@ def with_parts(trial: Trial, parts: Iterable[str]) -> Trial:
         richer = trial.varied(parts=trial.parts | {part}).settled(needed, 0.3)
         trial = richer if richer.value > needed else trial
     return trial
+
+
+def with_short_blinks(trial: Trial) -> Trial:
+    """Where the one kind of blink is long, see whether there is a short kind too."""
+    values, step_s = trial.values, trial.evidence.scales.step_s
+    if ACCEPTOR_BLINKS not in trial.parts or values[f"{ACCEPTOR_BLINKS}_s"] < 2 * step_s:
+        return trial
+    start = {f"{ACCEPTOR_BLINKS}_s": step_s / 2, ACCEPTOR_BLINKS: 0.02, PARTIAL: 0.5}
+    parts = trial.parts
+    if values[ACCEPTOR_BLINKS] > _NEXT_TO_NONE:
+        parts |= {LONG_BLINKS}
+        start |= {LONG_BLINKS + end: values[ACCEPTOR_BLINKS + end] for end in ("", "_s")}
+    needed = trial.value + 3 * _price(ACCEPTOR_BLINKS)
+    richer = trial.varied(parts=parts, **start).settled(needed, 0.5)
+    return richer if richer.value > needed else trial
 
 
 def further_parts(trial: Trial) -> list[str]:
