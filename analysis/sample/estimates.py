@@ -24,12 +24,6 @@ from .results import NO_DONOR, OTHER, SampleFit
 from .rule import rates_among
 from .trials import Trial
 
-_BLINK_NAMES = {
-    parts.ACCEPTOR_BLINKS: "acceptor",
-    parts.LONG_BLINKS: "acceptor_long",
-    parts.DONOR_BLINKS: "donor",
-}
-
 
 def candidate_of(trial: Trial) -> Candidate:
     order = np.argsort(trial.levels)
@@ -163,7 +157,10 @@ def sample_numbers(trial: Trial, errors: Uncertainty) -> dict[str, Any]:
     give("acceptor_only_share", parts.ACCEPTOR_ONLY, 1 - float(values[parts.DONOR_ONLY]), unseen)
     give("idle_share", parts.IDLE)
     give("donor_only_level", "dark_level", otherwise=None)
-    for part, dye in _BLINK_NAMES.items():
+    # Of the acceptor's two kinds of blink, the one that takes more time comes first.
+    kinds = sorted([parts.ACCEPTOR_BLINKS, parts.LONG_BLINKS], key=lambda part: -values[part])
+    names = zip([*kinds, parts.DONOR_BLINKS], ["acceptor", "acceptor_other", "donor"], strict=True)
+    for part, dye in names:
         absent = unseen if part == parts.DONOR_BLINKS else 0.0
         give(f"{dye}_dark_share", part, otherwise=absent)
         give(f"{dye}_dark_ms", f"{part}_s", 1e3, None)

@@ -17,7 +17,7 @@ from ..hmm.scheme.steps import Steps, steps_of
 from ..hmm.shares import bin_shares, photon_shares
 from ..hmm.trust import trusted_photons
 from ..photons import ACCEPTOR_EXCITED
-from .resolution import in_whole_periods, step_for
+from .resolution import step_for
 
 _PHOTONS_PER_WINDOW, _MOST_WINDOWS = 50, 6000
 _LEAST_GAPS = 20
@@ -64,7 +64,7 @@ class Evidence:
             shares = photon_shares(bursts)
             trusted, self.warnings = trusted_photons(bursts, shares)
             self._trusted = trusted
-            step_s = in_whole_periods(step_s or step_for(bursts, trusted), bursts)
+            step_s = step_s or step_for(bursts, trusted)
             self.steps = steps_of(bursts, np.where(trusted, shares, np.nan), step_s)
         else:
             bursts = as_counts(bursts)
@@ -105,7 +105,7 @@ class Evidence:
             step_s = max(step_s, steps.step_s * steps.arrays.gaps.size / _MOST_FINE_STEPS)
         if not isinstance(self.bursts, Bursts) or self._trusted is None:
             return self
-        step_s = in_whole_periods(max(step_s, _FINEST_S), self.bursts)
+        step_s = max(step_s, _FINEST_S)
         if step_s > steps.step_s / 1.4:
             return self
         finer = copy(self)

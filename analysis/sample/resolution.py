@@ -38,12 +38,6 @@ def step_for(bursts: Bursts, shown: Flags) -> float:
     return float(max(photons, _FEWEST_PHOTONS_PER_STEP) * gap_s)
 
 
-def in_whole_periods(step_s: float, bursts: Bursts) -> float:
-    """Under µs-ALEX the lasers take turns, which within a period would pass for blinking dyes."""
-    period_s = _alternation_s(bursts) if bursts.n_channels > ACCEPTOR_EXCITED else None
-    return period_s * max(round(step_s / period_s), 1) if period_s else step_s
-
-
 def _pairs(bursts: Bursts, photons: Ints, apart: int) -> tuple[Flags, Floats]:
     """Whether each photon and the one so many later share a burst, and their lag in seconds."""
     owners, ticks = np.searchsorted(bursts.offsets, photons, "right"), bursts.ticks[photons]
@@ -69,23 +63,3 @@ def _colour_products(bursts: Bursts, photons: Ints, longest_s: float) -> Floats:
         products = (colours[apart:] * colours[:-apart])[together]
         totals += [np.bincount(octaves, each, 64) for each in (products, products**2, None)]
     return totals
-
-
-def _alternation_s(bursts: Bursts) -> float | None:
-    """The period, if photons a moment apart are nearly always from the same laser."""
-    photons = np.arange(min(bursts.ticks.size, _MOST_PHOTONS // 2))
-    own_laser = bursts.channels[photons] == ACCEPTOR_EXCITED
-    lags, crossed = [], []
-    for apart in (n for n in range(1, 13) if n < photons.size):
-        together, lags_s = _pairs(bursts, photons, apart)
-        together &= lags_s < 1e-3
-        lags.append(lags_s[together])
-        crossed.append((own_laser[apart:] != own_laser[:-apart])[together])
-    lags_us, differ = 1e6 * np.concatenate([[], *lags]), np.concatenate([[], *crossed])
-    close = lags_us < 1.5
-    if differ.sum() < 100 or differ[close].sum() >= 0.3 * differ.mean() * close.sum():
-        return None
-    excess = np.bincount((4 * lags_us).astype(np.int64), differ.mean() - differ, 4000)
-    periods_us, lag_us = np.geomspace(4, 500, 800), (np.arange(4000) + 0.5) / 4
-    strengths = [np.cos(2 * np.pi * lag_us / period_us) @ excess for period_us in periods_us]
-    return float(1e-6 * periods_us[np.argmax(strengths)])

@@ -90,7 +90,7 @@ def _of_what_is_ruled_out(fit: SampleFit) -> Iterator[str]:
         return
     slowest, fastest = rounded(out.slowest_per_s), rounded(out.fastest_per_s)
     if out.gap is None:
-        yield f"Exchange among them faster than {slowest} per s is ruled out."
+        yield f"Exchange among the conformations faster than {slowest} per s is ruled out."
     else:
         rates = f"about {slowest}" if slowest == fastest else f"{slowest} to {fastest}"
         rates = rates if out.slowest_per_s else f"any rate up to {fastest}"

@@ -121,6 +121,7 @@ class Analysis:
         if isinstance(fit, SampleFit):
             columns["burst_share"] = fit.first_state
             columns |= {"spread_r0": fit.spreads_r0, "spread_r0_ci": fit.spreads_r0_ci}
+            columns |= {"brightness": fit.brightness, "brightness_ci": fit.brightness_ci}
         if fit.emission.shape[1] > 2:
             columns["stoichiometry"] = fit.emission[:, :2].sum(axis=1)
         return [

@@ -126,6 +126,11 @@ def test_no_rate_is_faster_than_the_bins(method):
     # The bins alternate a little more often than by chance, which no finite rate gives.
     traces.counts[1::4] = traces.counts[::4, ::-1]
     fit = fit_sample(traces, 2) if method == "sample" else fit_hmm(traces, 2, method=method)
+    if method == "sample":
+        # To it, noise that is new in each bin is a dye that blinks, and no proof of steps.
+        assert fit.dynamics != "dynamic"
+        assert not fit.rates_per_s.any()
+        return
     assert fit.rates_per_s.max() == pytest.approx(1 / BIN_S)
     assert np.isinf(fit.rates_per_s_ci[[0, 1], [1, 0], 1]).all()
     assert not fit.converged
