@@ -21,6 +21,7 @@ _LEAST_BURSTS, _PHOTONS_WORTH_A_BURST = 30, 2000
 # Evidence between this share of what is needed and all of it leaves the question open.
 _SUGGESTIVE = 0.5
 _EXITS_IN_A_STEP, _STEPS_IN_A_BLINK, _PHOTONS_IN_A_STEP = 0.04, 4.0, 5.0
+_MOST_SPEEDUP = 1.25
 # In log L: what steps must gain before it matters whether all molecules make them.
 _WORTH_A_LOOK = 5.0
 # With fewer steps in a burst, a molecule that makes none is nothing remarkable.
@@ -91,9 +92,12 @@ def _answer(count: Count, sizes: list[int] | None, progress: Progress) -> Answer
     if main.size and steps < 1 and needed <= 1:
         excluded, needed = ruled_out(trial, main)
     progress(0.8)
-    trial, errors = trial.concluded(finer(trial))
+    final, errors = trial.concluded(finer(trial))
+    if steps >= 1 and mean_exits_per_s(final, main) > _MOST_SPEEDUP * mean_exits_per_s(trial, main):
+        # Long steps hide far less than that. The short ones have let flicker pass for exchange.
+        final, errors = trial.concluded()
     return Answer(
-        reading=Reading(trial, main, None),
+        reading=Reading(final, main, None),
         errors=errors,
         dynamic=steps >= 1,
         mean_rates=IDLE in trial.parts and not shows_idleness,
