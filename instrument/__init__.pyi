@@ -11,5 +11,6 @@ from .live.run import Run as Run
 from .live.watcher import Watcher as Watcher
 from .notebook import analyze_files as analyze_files
 from .notebook import calibrate_files as calibrate_files
+from .notebook import compare_files as compare_files
 from .notebook import plan as plan
 from .setup.sections import load_setup as load_setup

@@ -1,22 +1,26 @@
 """The jobs as single calls for notebooks and scripts, whose results can show themselves."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, fields, replace
 from typing import Any
 
+from ..analysis.errors import InputError
 from ..analysis.tasks import MapTasks
 from .files.data_set import DataSet
 from .files.readers.detectors import Numbers
 from .jobs.analyze import Analysis, run_analysis
 from .jobs.calibrate import CalibrationResult, run_calibration
+from .jobs.compare import ComparisonResult, run_comparison
 from .jobs.planning.conditions import Conditions
 from .jobs.planning.plan import Plan, run_plan
 from .jobs.planning.trials import Cell
 from .paths import PathLike, expand_paths, user_path
 from .setup.sections import Setup, as_setup
+from .show import comparison_outputs
 from .show.analysis_text import analysis_text
 from .show.calibration_outputs import check_outputs, write_outputs
 from .show.calibration_text import calibration_text
+from .show.comparison_text import comparison_text
 from .show.outputs import Outputs
 from .show.plan_text import plan_text
 
@@ -31,6 +35,13 @@ class ShownAnalysis(Analysis):
 class ShownCalibration(CalibrationResult):
     def text(self) -> str:
         return calibration_text(self.summary())
+
+    __repr__ = text
+
+
+class ShownComparison(ComparisonResult):
+    def text(self) -> str:
+        return comparison_text(self.summary())
 
     __repr__ = text
 
@@ -105,6 +116,37 @@ def calibrate_files(
     result = run_calibration(data, as_setup(setup), map_tasks=map_tasks)
     write_outputs(result, outputs, setup_path)
     return ShownCalibration(**_fields_of(result))
+
+
+def compare_files(
+    conditions: Mapping[str, PathLike | Sequence[PathLike]],
+    setup: Setup | PathLike | None = None,
+    *,
+    rotor: bool = False,
+    report: PathLike | None = None,
+    csv: PathLike | None = None,
+    figures: PathLike | None = None,
+    figure_format: str = "svg",
+    force: bool = False,
+    map_tasks: MapTasks = map,
+    **reading: Any,
+) -> ShownComparison:
+    """Test whether levels, rates or shares differ between named conditions, or a `rotor`'s dwell.
+
+    Ratios are to the first condition. The other arguments, and those for `reading` the files, are
+    as in `analyze_files`. The result has `.summary()` and `.text()`. `map_tasks` may be a parallel
+    `map`.
+    """
+    if not isinstance(conditions, Mapping):
+        raise InputError('Give each condition a name, as in {"wt": "wt*.h5", "mutant": "m*.h5"}.')
+    data = {name: DataSet(expand_paths(files), **reading) for name, files in conditions.items()}
+    paths = [path for each in data.values() for path in each.paths]
+    asked: dict[str, Any] = {"report": report, "csv": csv, "figures": figures}
+    outputs = Outputs(**asked, figure_format=figure_format, force=force, inputs=paths)
+    comparison_outputs.check_outputs(outputs)
+    result = run_comparison(data, as_setup(setup), rotor=rotor, map_tasks=map_tasks)
+    comparison_outputs.write_outputs(result, outputs)
+    return ShownComparison(**_fields_of(result))
 
 
 def plan(

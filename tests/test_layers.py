@@ -22,7 +22,7 @@ FORBIDDEN = {
 # Within a package, each folder or file imports only from those after it, and from the shared.
 STAGES = {
     "instrument": "__main__ cli notebook stages commands viewer show live jobs files setup",
-    "analysis": "fitting rotor dyes sample published hmm fcs bursts",
+    "analysis": "fitting comparison rotor dyes sample published hmm fcs bursts",
 }
 SHARED = {
     "instrument": "locking paths plain runtime workers",

@@ -17,8 +17,9 @@ def note(notes: list[str], text: str) -> None:
 @contextmanager
 def notes_unsaid() -> Iterator[None]:
     """For a worker, whose notes go back with its result, to be said once."""
-    silenced, _log.disabled = _log.disabled, True
+    silenced = logging.root.manager.disable
+    logging.disable(logging.WARNING)
     try:
         yield
     finally:
-        _log.disabled = silenced
+        logging.disable(silenced)

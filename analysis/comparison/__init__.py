@@ -1,0 +1,1 @@
+"""Several conditions of one experiment: their joint fit, what differs, and series."""

@@ -1,0 +1,210 @@
+"""One model for all conditions, from what each shows alone.
+
+Pooled bursts would not do for this: a level that moves between conditions would count twice.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import scipy.optimize
+
+from ..arrays import Flags, Floats, Ints
+from ..bursts.data import BinnedBursts, Bursts
+from ..calibration import Calibration
+from ..hmm.layout import plain_blas
+from ..hmm.parameters import Parameter
+from ..sample.answer import finer, moving_or_still
+from ..sample.conformations import Levels
+from ..sample.counting import centred, count_of
+from ..sample.evidence import Evidence, Scales
+from ..sample.parts import BLINKS, IDLE, PAIRS, TAKEOVER
+from ..sample.trimming import further_parts, trimmed, with_parts, with_short_blinks
+from ..tasks import no_progress
+
+# A level that a condition does not resolve alone stays about this near to that of the others.
+_BORROWED_ERROR = 0.015
+_BORROWED_SHARE = 0.1
+# Levels nearer than this are taken to belong to the same maximum of the likelihood.
+_SAME_LEVEL = 0.03
+# Of the rates' start, in steps a burst. From zero a climb could not leave.
+_SLOWEST_START = 0.03
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Alone:
+    """What one condition shows by itself."""
+
+    scales: Scales
+    fine_step_s: float
+    parts: frozenset[str]
+    start: dict[str, Any]
+    """The values of the parts."""
+    efficiencies: Floats
+    first: Floats
+    rates_per_s: Floats
+    main: Ints
+    """Which of the levels are conformations. None are if no molecule has both dyes."""
+    steps_seen: bool
+    shows_idleness: bool
+
+
+class BorrowingLevels(Levels):
+    """Levels of which some are held near given efficiencies."""
+
+    def __init__(self, efficiencies: Floats, borrowed: Flags, *, moving: bool) -> None:
+        super().__init__(efficiencies.size, moving)
+        self._efficiencies, self.borrowed = efficiencies, borrowed
+
+    def parameters(self, scales: Scales) -> Iterator[Parameter]:
+        for each in super().parameters(scales):
+            if each.name == "efficiencies":
+                precision: Any = self.borrowed / _BORROWED_ERROR**2
+                centre = each.transform.free(self._efficiencies)
+                yield each._replace(precision=precision, centre=centre)
+            else:
+                yield each
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Layout:
+    """One condition's form of the common model."""
+
+    levels: BorrowingLevels
+    parts: frozenset[str]
+    start: dict[str, Any]
+    second_start: dict[str, Any] | None
+    """What another condition found, if that is unlike its own. Alone it may have been misled."""
+    second_parts: frozenset[str]
+    states: Ints
+    """Which of its levels each of the common conformations is."""
+    steps_seen: bool
+    moving: bool
+    idleness_shows: bool
+    burst_s: float
+    step_s: float
+    fine_step_s: float
+    """The three times are alike in all conditions, so that shared parameters mean the same."""
+
+    @property
+    def mean_rates(self) -> bool:
+        """Whether rates are those of all molecules, since idle ones look like slow ones."""
+        return IDLE in self.parts and not self.idleness_shows
+
+
+@plain_blas()
+def look_alone(
+    calibration: Calibration, sizes: list[int] | None, bursts: Bursts | BinnedBursts
+) -> Alone:
+    count = count_of(Evidence(bursts, calibration), sizes, no_progress)
+    trial, main, flaw = count.best.trial, count.best.main, count.best.flaw
+    if sizes is None and flaw and flaw.kind == "dark":
+        main = main[:0]
+    else:
+        trial = with_short_blinks(trial)
+    trial, steps, idleness = moving_or_still(trial, main) if main.size > 1 else (trial, 0, False)
+    trial = centred(trimmed(with_parts(trial, further_parts(trial))))
+    return Alone(
+        scales=trial.evidence.scales,
+        fine_step_s=finer(trial).steps.step_s,
+        parts=trial.parts,
+        start=trial.loosened(),
+        efficiencies=trial.values["efficiencies"],
+        first=trial.values["first"],
+        rates_per_s=trial.rates_per_s,
+        main=main,
+        steps_seen=steps >= 1,
+        shows_idleness=idleness,
+    )
+
+
+def common_layouts(conditions: Sequence[Alone]) -> list[Layout]:
+    """Each gets every part that any calls for, and as many conformations as the richest has."""
+    size = max(each.main.size for each in conditions)
+    richest = [each.efficiencies[each.main] for each in conditions if each.main.size == size]
+    common = np.median(richest, axis=0)
+    parts = frozenset().union(*(each.parts for each in conditions))
+    stepping = [each for each in conditions if each.steps_seen]
+    burst_s = float(np.median([each.scales.burst_s for each in conditions]))
+    step_s = min(each.scales.shortest_s for each in conditions)
+    layouts = []
+    for each in conditions:
+        grown, states = _with_all_of(common, each)
+        borrowed = np.arange(grown.first.size) >= each.first.size
+        levels = BorrowingLevels(grown.efficiencies, borrowed, moving=bool(stepping))
+        own = parts if each.scales.arrivals_per_s else parts - {PAIRS, TAKEOVER}
+        others = [one for one in stepping if one is not each and one.main.size == size]
+        lender = min(others, key=lambda one: _gap(one, common), default=None)
+        second = None
+        if lender and _is_unlike(each, lender):
+            second = _start(_taken_from(lender, grown, states), levels, burst_s)
+        layouts.append(
+            Layout(
+                levels=levels,
+                parts=own if each.steps_seen else own - {IDLE},
+                start=_start(grown, levels, burst_s),
+                second_start=second,
+                second_parts=own,
+                states=states,
+                steps_seen=each.steps_seen,
+                moving=bool(stepping),
+                idleness_shows=all(one.shows_idleness for one in stepping),
+                burst_s=burst_s,
+                step_s=step_s,
+                fine_step_s=min(one.fine_step_s for one in conditions),
+            )
+        )
+    return layouts
+
+
+def _start(alone: Alone, levels: Levels, burst_s: float) -> dict[str, Any]:
+    return alone.start | {
+        "efficiencies": alone.efficiencies,
+        "first": 0.98 * alone.first + 0.02 / alone.first.size,
+        "rates": alone.rates_per_s[levels.free].clip(_SLOWEST_START / burst_s),
+    }
+
+
+def _gap(alone: Alone, efficiencies: Floats) -> float:
+    return float(np.abs(alone.efficiencies[alone.main] - efficiencies).max())
+
+
+def _is_unlike(alone: Alone, lender: Alone) -> bool:
+    """Blinks can stand in for the visits to a low level."""
+    if not alone.steps_seen or alone.main.size != lender.main.size:
+        return True
+    own_blinks = (alone.parts - lender.parts) & set(BLINKS)
+    return bool(own_blinks) or _gap(alone, lender.efficiencies[lender.main]) > _SAME_LEVEL
+
+
+def _taken_from(lender: Alone, grown: Alone, states: Ints) -> Alone:
+    """With the lender's conformations and parts. Its own rare kinds of molecule stay."""
+    main, efficiencies, first = lender.main, grown.efficiencies.copy(), grown.first.copy()
+    efficiencies[states], first[states] = lender.efficiencies[main], lender.first[main]
+    rates = grown.rates_per_s.copy()
+    rates[np.ix_(states, states)] = lender.rates_per_s[np.ix_(main, main)]
+    return replace(lender, efficiencies=efficiencies, first=first / first.sum(), rates_per_s=rates)
+
+
+def _with_all_of(common: Floats, alone: Alone) -> tuple[Alone, Ints]:
+    """Match its conformations to the common ones by level, and add those that it lacks."""
+    # Rare kinds of molecule come into question only for what its conformations leave open.
+    distances = (alone.efficiencies[:, None] - common) ** 2
+    mine, theirs = scipy.optimize.linear_sum_assignment(distances[alone.main])
+    states = np.full(common.size, -1)
+    states[theirs] = alone.main[mine]
+    for state in np.flatnonzero(states < 0):
+        near = np.setdiff1d(
+            np.flatnonzero(distances[:, state] < (4 * _BORROWED_ERROR) ** 2), states
+        )
+        states[state] = near[0] if near.size else -1
+    lacking, size = np.flatnonzero(states < 0), alone.first.size
+    states[lacking] = size + np.arange(lacking.size)
+    first = np.append(alone.first, np.full(lacking.size, _BORROWED_SHARE))
+    pace_per_s = alone.first @ alone.rates_per_s.sum(axis=1)
+    rates = np.tile(pace_per_s * first, (first.size, 1))
+    rates[:size, :size] = alone.rates_per_s
+    efficiencies = np.append(alone.efficiencies, common[lacking])
+    grown = replace(alone, efficiencies=efficiencies, first=first / first.sum(), rates_per_s=rates)
+    return grown, states

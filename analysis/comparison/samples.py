@@ -1,0 +1,187 @@
+"""The sample model, fitted to several conditions together."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Flags
+from ..bursts.data import BinnedBursts, Bursts
+from ..calibration import Calibration
+from ..errors import InputError
+from ..hmm.binned import within_resolution
+from ..hmm.fit import check_request, checked_sizes
+from ..hmm.layout import plain_blas
+from ..hmm.optimise import Climb
+from ..hmm.scheme.likelihood import SchemeLikelihood
+from ..sample.answer import Answer, times_too_few
+from ..sample.corrections import corrected
+from ..sample.estimates import describe
+from ..sample.evidence import Evidence
+from ..sample.fit import checked
+from ..sample.model import SampleModel
+from ..sample.results import SampleFit
+from ..sample.rule import LEAST_SHARE, Reading
+from ..sample.trials import TOLERANCE, Trial
+from ..sample.wording import doubts_of, listed, sentence_of
+from ..tasks import MapTasks, Progress, no_progress
+from .choice import Layout, common_layouts, look_alone
+from .quantities import Measured, measured, quantities_of
+from .results import Comparison
+from .sharing import Peak, Tied, peak_of, tie
+
+_STEPS_TO_START = 50_000
+# In log L: what a second start must gain to be another maximum.
+_BETTER = 2.0
+
+
+@dataclass(frozen=True, slots=True)
+class _Fitted:
+    fit: SampleFit
+    present: Flags
+    measured: Measured
+
+
+class _TiedTrial(Trial):
+    """A climb of a condition's own parameters. Its curvature lets no shared one move."""
+
+    def __init__(self, evidence: Evidence, layout: Layout, tied: Tied) -> None:
+        self.evidence, self._first_inverse = evidence, tied.own.root @ tied.own.root.T
+        model = SampleModel(layout.levels, layout.parts, evidence.scales)
+        likelihood = SchemeLikelihood(evidence.steps, model.wiring)
+        Climb.__init__(self, likelihood, model, tied.own.theta, self._first_inverse)
+
+    def _restart(self) -> None:
+        self.inverse = self._first_inverse
+
+
+def compare_samples(
+    conditions: Mapping[str, Bursts | BinnedBursts],
+    conformations: Sequence[int] | None = None,
+    *,
+    calibration: Calibration | None = None,
+    seed: int = 0,
+    progress: Progress = no_progress,
+    map_tasks: MapTasks = map,
+) -> Comparison:
+    """Each condition has its own levels, rates and kinds of molecule. The dyes are shared."""
+    names, bursts = list(conditions), list(conditions.values())
+    sizes = None if conformations is None else checked_sizes(conformations)
+    calibration = calibration or Calibration()
+    for name, each in conditions.items():
+        check_request(each, 0, seed)
+        if (times := times_too_few(len(each), _photons(each))) > 1:
+            raise InputError(
+                f"{name} has {len(each)} burst(s), too few to compare. Measure at least "
+                f"{np.ceil(times):.0f} times as long, or leave it out."
+            )
+
+    def for_each(work: Callable[[Any], Any], tasks: Sequence[Any], *span: float) -> list[Any]:
+        results = []
+        for result in map_tasks(work, tasks):
+            results.append(result)
+            progress(float(np.interp(len(results), [0, len(tasks)], span)))
+        return results
+
+    alone = for_each(partial(look_alone, calibration, sizes), bursts, 0, 0.6)
+    if dark := [name for name, each in zip(names, alone, strict=True) if not each.main.size]:
+        raise InputError(
+            f"No molecule of {listed(dark)} has both dyes, so there is no FRET to compare. Leave "
+            "that out. `substep analyze` says what it holds."
+        )
+    tasks: list[Any] = list(zip(bursts, common_layouts(alone), strict=True))
+    climbed = for_each(partial(_peak, calibration), tasks, 0.6, 0.85)
+    evidence, layouts, peaks = zip(*climbed, strict=True)
+    ties, shared, apart = tie(peaks)
+    tasks = list(zip(evidence, layouts, ties, strict=True))
+    fitted: list[_Fitted] = for_each(partial(_fit_tied, seed), tasks, 0.85, 1)
+
+    present = np.array([each.present for each in fitted])
+    notes = [f"Each condition keeps its own value of {each}, which differs." for each in apart]
+    if any(layout.mean_rates for layout in layouts):
+        notes.append("Idle molecules cannot be told from slow ones, so rates are the mean of all.")
+    still = [
+        name
+        for name, each in zip(names, fitted, strict=True)
+        if each.fit.dynamics != "dynamic" and each.fit.rates_per_s.any()
+    ]
+    if still:
+        notes.append(f"No steps are proven in {listed(still)}, so rates there are upper limits.")
+    return Comparison(
+        names=names,
+        fits=[each.fit for each in fitted],
+        present=present,
+        quantities=quantities_of([each.measured for each in fitted], present),
+        shared=shared,
+        notes=[*notes, *_notes_on_states(names, layouts, present)],
+    )
+
+
+def _photons(bursts: Bursts | BinnedBursts) -> float:
+    return float(bursts.ticks.size if isinstance(bursts, Bursts) else bursts.counts.sum())
+
+
+@plain_blas()
+def _peak(
+    calibration: Calibration, task: tuple[Bursts | BinnedBursts, Layout]
+) -> tuple[Evidence, Layout, Peak]:
+    bursts, layout = task
+    evidence = Evidence(bursts, calibration, layout.step_s)
+    evidence.scales = replace(evidence.scales, burst_s=layout.burst_s, shortest_s=layout.step_s)
+    some = evidence.sample_of(_STEPS_TO_START)
+    trial = Trial(evidence, layout.levels, layout.parts, layout.start, some)
+    if layout.second_start:
+        needed = trial.settled().value + _BETTER
+        rival = Trial(evidence, layout.levels, layout.second_parts, layout.second_start, some)
+        in_order = np.all(np.diff(rival.settled(needed, 0.5).levels[layout.states]) > 0)
+        if rival.value > needed and in_order:
+            trial, layout = rival, replace(layout, parts=layout.second_parts)
+    trial, errors = trial.concluded(evidence.refined(layout.fine_step_s))
+    return trial.evidence, layout, peak_of(trial.model, errors)
+
+
+@plain_blas()
+def _fit_tied(seed: int, task: tuple[Evidence, Layout, Tied]) -> _Fitted:
+    evidence, layout, tied = task
+    trial = _TiedTrial(evidence, layout, tied)
+    trial.advance(40, 3 * TOLERANCE)
+    shares = trial.photon_shares()[layout.states]
+    present = shares >= LEAST_SHARE / 2 * shares.sum()
+    reading = Reading(trial, layout.states[present], None)
+    answer = Answer(
+        reading=reading,
+        errors=tied.whole(trial.theta),
+        dynamic=bool(layout.moving and present.sum() > 1),
+        mean_rates=layout.mean_rates,
+        ruled_out=None,
+        times_needed=0.0,
+        times_for_one_more=0.0,
+    )
+    raw = describe(answer, evidence.bursts)
+    fit = corrected(raw, reading, dynamic=answer.dynamic)
+    numbers = measured(trial, layout, tied, present, raw, fit)
+    # With the dyes known from the other conditions, steps may be plain that were not so alone.
+    plain = answer.dynamic and fit.dwells_ms_ci.max() < 1e3 * layout.burst_s
+    # "Static" would need the search for what is ruled out, which `fit_sample` makes.
+    fit = replace(fit, dynamics="dynamic" if layout.steps_seen or plain else "undecided")
+    fit = replace(fit, check=checked(trial, seed), notes=tuple(evidence.notes))
+    fit = replace(fit, warnings=(*evidence.warnings, *doubts_of(fit, evidence.scales)))
+    fit = within_resolution(fit)
+    sentence = sentence_of(fit, evidence.scales, len(evidence.bursts))
+    return _Fitted(replace(fit, sentence=sentence), present, numbers)
+
+
+def _notes_on_states(
+    names: Sequence[str], layouts: Sequence[Layout], present: Flags
+) -> Iterator[str]:
+    borrowed = np.array([each.levels.borrowed[each.states] for each in layouts])
+    for state in range(present.shape[1]):
+        if lacking := [names[k] for k in np.flatnonzero(~present[:, state])]:
+            yield f"Conformation {state + 1} is not seen in {listed(lacking)}."
+        if helped := [names[k] for k in np.flatnonzero((present & borrowed)[:, state])]:
+            yield (
+                f"Conformation {state + 1} is not resolved in {listed(helped)} alone, so its level "
+                "there is held near that of the other conditions."
+            )
