@@ -26,7 +26,8 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         cold = seconds(folder, "measure", NUMBA_CACHE_DIR=f"{folder}/empty cache")
         print(f"{cold:6.1f} s  measure, with nothing compiled", flush=True)
-        for name, length in (("three-level", 100), ("five-level", 100), ("three-level", 1000)):
+        samples = ("three-level", "five-level", "rough-three-level")
+        for name, length in (*((name, 100) for name in samples), ("three-level", 1000)):
             seconds(
                 folder,
                 f"simulate --preset {name} --seconds {length} --seed 1 --out {name}-{length}.h5",
@@ -34,6 +35,7 @@ if __name__ == "__main__":
         seconds(folder, "rotor three-level-100.h5")
         for command in (
             "--help",
+            "analyze rough-three-level-100.h5",
             "analyze three-level-100.h5 --states 1-8",
             "analyze five-level-100.h5 --states 1-8",
             "analyze three-level-1000.h5 --states 1-8",
