@@ -18,6 +18,7 @@ from .label_classes import (
     BACKGROUND_ERROR,
     BOTH,
     DONOR_ALONE,
+    MOMENTS,
     MOST_DELTA,
     MOST_LEAKAGE,
     UNGUARDED,
@@ -43,8 +44,15 @@ LEAST_SPREAD = 0.075
 # Outside these efficiencies a lifetime says little about gamma.
 LIFETIME_RANGE = (0.15, 0.92)
 MOST_RELATIVE_ERROR = 0.15
-# Beyond this, S depends on the light. Half of the correction for that counts as its error.
-SATURATION_CHI2 = 8.0
+# The terms against blinks: of the lags and the donor's light, and of the acceptor's light too.
+USUAL_BLINKS, ALL_BLINKS = 3, 4
+# The last is used if it stands out by so many standard errors.
+LEAST_SIGMAS = 2.5
+# The share of what blinks changed that is in doubt, and the change that is worth a warning.
+BLINK_ERROR, NOTABLE_CHANGE = 0.15, 0.1
+# Standard errors that no number of photons removes, as simulations show, since photons are never
+# sorted perfectly: of leakage and delta, and as a share of gamma and beta.
+CROSSTALK_ERROR, FACTOR_ERROR = 0.0015, 0.008
 
 FACTORS = ("leakage", "delta", "direct_excitation", "gamma", "beta")
 _NAMES = (*FACTORS, "donor_lifetime_ns")
@@ -117,7 +125,7 @@ def measure_corrections(
             "nanotimes of known width. These photons show neither."
         )
     windows = detector_map and detector_map.alternation
-    moments, decays = _gathered(_without_pauses(bursts, windows), grid, progress)
+    moments, decays = _gathered(bursts, windows, grid, progress)
     sums = moments.sum(axis=1)
     present = _present(sums, two_lasers)
     lifetimes = None
@@ -131,7 +139,7 @@ def measure_corrections(
         mixing = mixing / mixing.sum(axis=1, keepdims=True)
         lifetimes = fit_decays(grid, counts, mixing, background, response, spread=True)
     problem = _Problem(present, two_lasers, level_spread(sums[BOTH]) >= LEAST_SPREAD, known)
-    problem = replace(problem, saturating=_saturates(problem, moments))
+    problem = replace(problem, blinks=_blink_terms(problem, moments))
     found = _estimates(problem, moments, lifetimes, given)
     measured = {name: found[name] for name in (*FACTORS, "donor_lifetime_ns")}
     photons = sums[:UNGUARDED, 0, :3].sum(axis=1) * present
@@ -143,19 +151,24 @@ def measure_corrections(
             zip(("donor_only", "acceptor_only", "both_dyes"), map(round, photons), strict=True)
         ),
         calibration=_applied(given, measured),
-        warnings=tuple(_doubts(problem, found)),
+        warnings=tuple(_doubts(problem, found, sums)),
     )
 
 
 def _without_pauses(bursts: Bursts, windows: Alternation | None) -> Bursts:
-    """Under µs-ALEX all photons lie in the donor's window. Stretch it over the whole period."""
+    """Under µs-ALEX all photons lie in the donor's window. Let time run only in there."""
     if windows is None or not (period := windows.period_ticks):
         return bursts
     start, stop = windows.donor_window
     lit = min(stop, period) - start if start < stop else period - start + stop
     phases = (bursts.ticks - windows.offset_ticks - start) % period
     moves = np.minimum(phases, lit) * (period / lit) - phases
-    return replace(bursts, ticks=bursts.ticks + np.rint(moves).astype(np.int64))
+    return replace(
+        bursts,
+        ticks=bursts.ticks + np.rint(moves).astype(np.int64),
+        clock_s=bursts.clock_s * lit / period,
+        background_hz=bursts.background_hz * period / lit,
+    )
 
 
 @dataclass(slots=True)
@@ -167,15 +180,20 @@ class _Decays:
     background: Floats
 
 
-def _gathered(bursts: Bursts, grid: DecayGrid | None, progress: Progress) -> tuple[Floats, _Decays]:
+def _gathered(
+    bursts: Bursts, windows: Alternation | None, grid: DecayGrid | None, progress: Progress
+) -> tuple[Floats, _Decays]:
+    bursts = _without_pauses(bursts, windows)
     chain = fitted_chain(thinned(bursts, FITTED_PHOTONS))
     moments, decays = (
-        np.zeros((4, GROUPS, 5, 6)),
+        np.zeros((4, GROUPS, *MOMENTS)),
         _Decays(np.zeros(1), np.zeros((2, 2)), np.zeros(2)),
     )
     for part in batches(bursts):
         photons = Surroundings.of(bursts[part])
         classes = Sorted.of(photons, chain.chances(photons)[0], chain.colours)
+        if bursts.n_channels > ACCEPTOR_EXCITED:
+            classes = classes.guarded(together=windows is not None and windows.kind == "pie")
         moments += classes.moments(part.start)
         if grid:
             weights, places = classes.weights[[DONOR_ALONE, BOTH]], grid.places(photons.bursts)
@@ -208,7 +226,7 @@ class _Problem:
     two_lasers: bool
     several_levels: bool
     known: Mapping[str, float]
-    saturating: bool = False
+    blinks: int = 0
 
     @property
     def by_line(self) -> bool:
@@ -217,7 +235,7 @@ class _Problem:
     def excited(self, sums: Floats, surplus: float = 0.0) -> Floats:
         """AA of molecules with both dyes: by DD and DA, or for one population by DD alone."""
         causes = [0, 1] if self.by_line else [0]
-        return regress(sums[BOTH], 2, causes, surplus=surplus, saturating=self.saturating)
+        return regress(sums[BOTH], 2, causes, surplus=surplus, blinks=self.blinks)
 
     def solve(self, sums: Floats, ns: Floats, surplus: Floats) -> Floats:
         """The values of _NAMES, NaN where the data give none."""
@@ -253,23 +271,24 @@ class _Problem:
         )
         return np.array([leakage, delta, delta * beta, gamma, beta, ns[0]])
 
+    def unguarded(self, sums: Floats) -> tuple["_Problem", Floats]:
+        """The problem and its moments, as if no dye blinked briefly."""
+        return replace(self, blinks=0), sums[[DONOR_ALONE, ACCEPTOR_ALONE, UNGUARDED]]
+
     def _or_known(self, value: float, name: str) -> float:
         return value if np.isfinite(value) else self.known.get(name, np.nan)
 
 
-def _saturates(problem: _Problem, moments: Floats) -> bool:
-    """Whether S changes with the light, as when it drives a dye into brief dark states."""
+def _blink_terms(problem: _Problem, moments: Floats) -> int:
+    """Only several levels tell the acceptor's light from the donor's, at a cost in precision."""
     if not (problem.two_lasers and problem.present[BOTH]):
-        return False
-    sums, trial, causes = (
-        moments.sum(axis=1),
-        replace(problem, saturating=True),
-        1 + problem.by_line,
-    )
-    slopes = np.array([trial.excited(sums - part)[causes:-1] for part in moments.swapaxes(0, 1)])
-    covariance = np.atleast_2d(np.cov(slopes.T)) * (GROUPS - 1) ** 2 / GROUPS
-    mean = slopes.mean(axis=0)
-    return bool(mean @ np.linalg.pinv(covariance) @ mean > SATURATION_CHI2)
+        return 0
+    if not problem.by_line:
+        return USUAL_BLINKS
+    sums, trial = moments.sum(axis=1), replace(problem, blinks=ALL_BLINKS)
+    slopes = np.array([trial.excited(sums - part)[-2] for part in moments.swapaxes(0, 1)])
+    error = slopes.std() * np.sqrt(GROUPS - 1)
+    return ALL_BLINKS if slopes.mean() > LEAST_SIGMAS * error else USUAL_BLINKS
 
 
 def _estimates(
@@ -294,13 +313,16 @@ def _estimates(
     )
     others = [problem.solve(sums, ns, BACKGROUND_ERROR * each) for each in np.eye(2)]
     others.append(problem.solve(sums, ns * np.exp(errors), steady))
-    others.append((values + replace(problem, saturating=False).solve(sums, ns, steady)) / 2)
-    # Blinks too brief for the guard leave about half of what it removes.
-    others.append((values + problem.solve(sums[[0, 1, UNGUARDED]], ns, steady)) / 2)
+    plain, plain_sums = problem.unguarded(sums)
+    others.append(values + BLINK_ERROR * (plain.solve(plain_sums, ns, steady) - values))
+    if problem.by_line:
+        others.append((values + replace(problem, blinks=ALL_BLINKS).solve(sums, ns, steady)) / 2)
+    others.append(values * (1 + FACTOR_ERROR * np.isin(_NAMES, ["gamma", "beta"])))
     for kind, own, other in ((DONOR_ALONE, 0, 2), (ACCEPTOR_ALONE, 2, 0)):
         # Light in the missing dye's channel is from other molecules, which add to DA as well.
         stray = sums.copy()
-        stray[kind, :, 1] += 0.5 * regress(sums[kind], other, [own])[0] * sums[kind, :, own]
+        trace = regress(sums[kind], other, [own])[0]
+        stray[kind, :, 1] += np.hypot(0.5 * trace, CROSSTALK_ERROR) * sums[kind, :, own]
         others.append(problem.solve(stray, ns, steady))
     for name, value in problem.known.items():
         moved = {**problem.known, name: value + getattr(given, f"{name}_error")}
@@ -362,14 +384,18 @@ def _remedy(
     return "; and ".join(needs) or "more bursts"
 
 
-def _doubts(problem: _Problem, found: Mapping[str, Estimate | None]) -> list[str]:
+def _doubts(problem: _Problem, found: Mapping[str, Estimate | None], sums: Floats) -> list[str]:
     doubts = []
-    if problem.saturating and (found["gamma"] or found["beta"]):
-        doubts.append(
-            "The stoichiometry changes with a molecule's brightness, as when the light drives a "
-            "dye into brief dark states. gamma and beta are extrapolated to weak light. Less "
-            "laser power would make them more precise."
-        )
+    if problem.blinks and (found["gamma"] or found["beta"]):
+        plain, plain_sums = problem.unguarded(sums)
+        causes = slice(1 + problem.by_line)
+        change = np.abs(plain.excited(plain_sums)[causes] / problem.excited(sums)[causes] - 1).max()
+        if change > NOTABLE_CHANGE:
+            doubts.append(
+                f"Brief dark states of the dyes change a ratio of the colours by {change:.0%}. "
+                "The factors are those of bright dyes, as in weak light. Less laser power would "
+                "make them more precise, and bring the sample's E and S nearer to theirs."
+            )
     if not problem.two_lasers and found["leakage"]:
         doubts.append(
             "With one laser, the lowest population is taken to lack the acceptor. If it has one, "

@@ -6,13 +6,15 @@ only the photons that it touches. Its states with both dyes lie on one line in t
 
 from dataclasses import dataclass, replace
 
+import numba
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, Ints
 from ..bursts.data import Bursts
 from ..bursts.selection import signal_counts
-from ..photons import ACCEPTOR_EXCITED, DONOR
-from .neighbours import Chain, Surroundings
+from ..photons import ACCEPTOR_EXCITED
+from .brief_blinks import Blinks, blinks_of
+from .neighbours import RECOVERY_S, Chain, Surroundings
 from .state_photons import GROUPS
 
 # The last is BOTH again, without the guard against brief blinks.
@@ -23,10 +25,10 @@ SECOND_SHARE = 0.35
 # A photon's weight falls by e for each 1 / STRICTNESS of its light that may be of another class.
 STRICTNESS = 60
 MOST_LEAKAGE, MOST_DELTA, MOST_BACKGROUND = 0.5, 0.4, 0.35
-# A photon counts only this long after the last, when dead time and afterpulses are over.
-RECOVERY_S = 2e-6
 # The standard error of the running background, as a share of all of it.
 BACKGROUND_ERROR = 0.05
+# The numbers of terms and of values in a table of moments.
+MOMENTS = 7, 8
 
 _COARSE = np.arange(1, LEVELS, 4)
 _CLASSES = np.repeat(np.arange(5), [1, 1, LEVELS, _COARSE.size, _COARSE.size])
@@ -66,6 +68,7 @@ class Sorted:
     """(4, photons)."""
     chances: Floats
     colours: Floats
+    blinks: Blinks | None = None
 
     @classmethod
     def of(cls, photons: Surroundings, chances: Floats, colours: Floats) -> "Sorted":
@@ -73,25 +76,30 @@ class Sorted:
         foreign[BOTH, _CLASSES > BOTH] = SECOND_SHARE
         contrast = np.clip(1 - photons.noise.sum(axis=1) / MOST_BACKGROUND, 0, 1)
         weights = np.exp(-STRICTNESS * (foreign @ chances.T)) * contrast
-        weights *= (photons.gaps_s > RECOVERY_S) & (photons.next_gaps_s > 0)
-        weights = weights[[DONOR_ALONE, ACCEPTOR_ALONE, BOTH, BOTH]]
-        if photons.bursts.n_channels > ACCEPTOR_EXCITED:
-            weights[BOTH] *= _vouched(photons)
-        return cls(photons, weights, chances, colours)
+        weights *= (photons.gaps_s > RECOVERY_S) & (photons.next_gaps_s > 0) & (weights > 0.01)
+        return cls(photons, weights[[DONOR_ALONE, ACCEPTOR_ALONE, BOTH, BOTH]], chances, colours)
+
+    def guarded(self, together: bool) -> "Sorted":
+        """Against brief blinks, which takes two lasers. Those of PIE act `together`."""
+        both, weights = _CLASSES == BOTH, self.weights.copy()
+        bright = self.chances[:, both] + 1e-12
+        bright = bright @ self.colours[both] / bright.sum(axis=1, keepdims=True)
+        blinks = blinks_of(self.photons, bright, self.colours[:BOTH], weights[BOTH] > 0, together)
+        weights[BOTH] *= blinks.guard
+        return replace(self, weights=weights, blinks=blinks)
 
     @property
     def background(self) -> Floats:
-        """(photons, channels): its share of each, judged by a gap that had no say in its weight."""
+        """(photons, channels): its share of each, judged by gaps that had no say in its weight."""
         photons = self.photons
-        return photons.bursts.background_hz[photons.owners] * photons.next_gaps_s[:, None]
+        return photons.bursts.background_hz[photons.owners] * photons.spare_gaps_s[:, None]
 
     def moments(self, first_burst: int = 0) -> Floats:
-        """(classes, GROUPS, 5, 6): weighted sums of five terms times six values.
+        """(classes, GROUPS, *MOMENTS): weighted sums of terms times values.
 
-        The terms depend on the neighbours alone: 1, their level, their share of background,
-        their light, and light times level. The values are the photon's own DD, DA and AA, less
-        what background and other classes are expected to give; all its background; and DD and
-        DA times the light.
+        The terms depend on the neighbours alone: 1, their level, and their share of background.
+        The values are the photon's own DD, DA and AA, less what background and other classes are
+        expected to give, and all its background. For BOTH, four of each follow for the blinks.
         """
         photons, bursts = self.photons, self.photons.bursts
         n_channels, noise = bursts.n_channels, photons.noise.sum(axis=1)
@@ -100,18 +108,20 @@ class Sorted:
         both = _CLASSES == BOTH
         levels = both * self.colours[:, 1] / self.colours[:, :2].sum(axis=1)
         level = self.chances @ levels / (self.chances @ both + 1e-12)
-        light, again = 1e-5 * (photons.rates_hz - bursts.background_hz.sum(axis=1)[photons.owners])
-        terms = np.array([np.ones(noise.size), level, noise, light, light * level])
-        values = np.zeros((6, noise.size))
+        terms = np.array([np.ones(noise.size), level, noise])
+        values = np.zeros((4, noise.size))
         values[3] = background.sum(axis=1)
-        table = np.zeros((4, GROUPS, 5, 6))
-        groups = (np.arange(len(bursts)) + first_burst) % GROUPS
+        table = np.zeros((4, GROUPS, *MOMENTS))
+        groups = (photons.owners + first_burst) % GROUPS
         for kind, weights in enumerate(self.weights):
             others = (self.colours.T * (min(kind, BOTH) != _CLASSES)) @ self.chances.T
             values[:n_channels] = own.T - others * (1 - noise)
-            values[4:] = values[:2] * again
-            sums = np.add.reduceat((terms * weights)[:, None] * values, bursts.offsets[:-1], axis=2)
-            np.add.at(table[kind], groups, np.moveaxis(sums, 2, 0))
+            if kind != BOTH or self.blinks is None:
+                _add_products(groups, weights, terms, values, table[kind])
+                continue
+            for more, factors in zip(self.blinks.instruments, self.blinks.factors, strict=True):
+                longer = np.vstack([terms, more]), np.vstack([values, factors * values[[0, 2] * 2]])
+                _add_products(groups, weights / 2, *longer, table[kind])
         return table
 
     def donor_sources(self) -> Floats:
@@ -121,35 +131,30 @@ class Sorted:
         return sources @ self.chances.T * signal
 
 
-def _vouched(photons: Surroundings) -> Floats:
-    """A weight that is 1 where the very next photons on both sides show that both dyes shine.
-
-    That guards against blinks of a few photons, which the chain does not see.
-    """
-    channels, here = np.pad(photons.bursts.channels, 3), np.arange(photons.owners.size) + 3
-    weights = np.ones(here.size)
-    # A photon that follows at once may be this one's afterpulse.
-    for nearest, step in ((here - 1, -1), (here + 1 + (photons.next_gaps_s < RECOVERY_S), 1)):
-        weights *= np.where(channels[nearest] == ACCEPTOR_EXCITED, 0.1, 1)
-        weights *= np.where(
-            (channels[nearest] == DONOR) & (channels[nearest + step] == DONOR), 0.3, 1
-        )
-    return weights
+@numba.njit(cache=True, nogil=True)
+def _add_products(
+    groups: Ints, weights: Floats, terms: Floats, values: Floats, table: Floats
+) -> None:
+    for photon in np.flatnonzero(weights):
+        sums = table[groups[photon]]
+        for term in range(len(terms)):
+            weight = weights[photon] * terms[term, photon]
+            for value in range(len(values)):
+                sums[term, value] += weight * values[value, photon]
 
 
 def regress(
-    sums: Floats, target: int, causes: list[int], *, surplus: float = 0.0, saturating: bool = False
+    sums: Floats, target: int, causes: list[int], *, surplus: float = 0.0, blinks: int = 0
 ) -> Floats:
     """One colour as a multiple of one or two others, from the moments of a class.
 
-    The neighbours' terms are the instruments, so shot noise biases nothing. If the dyes are
-    `saturating`, the multiples are those at vanishing light, and their slopes with it follow.
+    The neighbours' terms are the instruments, so shot noise biases nothing. With the first
+    few terms for `blinks`, the multiples are those of bright dyes, and a slope with each follows.
     Last comes how much more of the target the background gives than was thought, as a share of
     all of it. That shows in the dim photons, and otherwise stays near `surplus`.
     """
     rows, columns = [0, 1][: len(causes)], list(causes)
-    if saturating:
-        rows, columns = rows + [row + 3 for row in rows], columns + [cause + 4 for cause in causes]
+    rows, columns = [*rows, *range(3, 3 + blinks)], [*columns, *range(4, 4 + blinks)]
     matrix, right = sums[np.ix_([*rows, 2], [*columns, 3])], sums[[*rows, 2], target]
     variance = max(sums[0, target] + 0.5 * sums[0, 3], 1) / max(sums[0, :4].sum(), 1)
     matrix[-1, -1] += variance / BACKGROUND_ERROR**2

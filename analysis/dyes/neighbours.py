@@ -6,7 +6,6 @@ neighbours alone have colours that the choice has not biased.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numba
 import numpy as np
@@ -16,8 +15,11 @@ from ..bursts.data import Bursts
 
 # The count rate at a photon is taken from this many on either side.
 REACH = 10
+SPARE = 4
 BATCH_PHOTONS = 1 << 16
 MOST_BACKGROUND = 0.9
+# A photon counts only this long after the last, when dead time and afterpulses are over.
+RECOVERY_S = 2e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +33,9 @@ class Surroundings:
     next_gaps_s: Floats
     """Until the photon after, and 0 for the last."""
     usual_gaps_s: Floats
-    """The mean of the gaps around those two."""
+    """The mean of the gaps around those two, but for the spare ones."""
+    spare_gaps_s: Floats
+    """The mean of two gaps a few photons away, which have no say in a photon's weight."""
     noise: Floats
     """(photons, channels): the chance of being background of that colour, by the neighbours."""
 
@@ -44,23 +48,16 @@ class Surroundings:
         gaps_s = np.diff(bursts.ticks, prepend=0) * bursts.clock_s * (photons > firsts)
         next_s = np.append(gaps_s[1:], 0)
         around_s = (bursts.ticks[late] - bursts.ticks[early]) * bursts.clock_s - gaps_s - next_s
-        usual_s = around_s / np.maximum(late - early - (photons > firsts) - (late > photons), 1)
+        others = late - early - (photons > firsts) - (late > photons)
+        padded, spare_s, spares = np.pad(gaps_s, SPARE + 1), np.zeros(owners.size), 0
+        for shift, inside in (-SPARE, photons - SPARE > early), (SPARE + 1, photons + SPARE < late):
+            spare_s += padded[photons + SPARE + 1 + shift] * inside
+            spares += inside.astype(int)
+        usual_s = (around_s - spare_s).clip(0) / np.maximum(others - spares, 1)
+        spare_s = np.where(spares, spare_s / np.maximum(spares, 1), usual_s)
         noise = bursts.background_hz[owners] * usual_s[:, None]
         noise /= np.maximum(noise.sum(axis=1) / MOST_BACKGROUND, 1)[:, None]
-        return cls(bursts, owners, gaps_s, next_s, usual_s, noise)
-
-    @cached_property
-    def rates_hz(self) -> Floats:
-        """(2, photons): the count rate twice, with independent noise, from alternate gaps."""
-        gaps_s, owners = (np.pad(each, REACH + 2) for each in (self.gaps_s, self.owners))
-        sums = np.zeros((2, 2, self.gaps_s.size))
-        for lag in range(1, REACH + 1):
-            for start in (REACH + 2 - lag, REACH + 3 + lag):
-                shifted = slice(start, start + self.owners.size)
-                gap_s = gaps_s[shifted] * (owners[shifted] == self.owners)
-                sums[lag % 2, 0] += gap_s > 0
-                sums[lag % 2, 1] += gap_s
-        return (sums[:, 0] - 1).clip(0) / sums[:, 1].clip(1e-7)
+        return cls(bursts, owners, gaps_s, next_s, usual_s, spare_s, noise)
 
 
 def batches(bursts: Bursts) -> Iterator[slice]:
