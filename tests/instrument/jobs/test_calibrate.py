@@ -104,6 +104,33 @@ def test_a_mixture_that_blinks_and_bleaches_needs_no_gates():
 
 
 @pytest.mark.parametrize(
+    "blinks",
+    [
+        {"donor_blink_photons": 4, "donor_dark_us": 10},
+        {"acceptor_blink_photons": 15, "acceptor_dark_us": 60},
+    ],
+)
+def test_brief_blinks_that_the_light_drives_stay_out_of_gamma_and_beta(blinks):
+    factors = {name: value for name, value in TRUTH.items() if name != "delta"}
+    sample = Simulation(
+        species=(Species(levels=(0.2,)), Species(levels=(0.75,))),
+        dyes=Dyes(**factors, **blinks),
+        excitation="pie",
+        renew=True,
+        peak_hz=150e3,
+        background_hz=(500, 500),
+    )
+    photons = simulate(sample, 40, seed=1)
+    found = analysis.measure_corrections(
+        analysis.find_bursts(photons, SEARCH), known=factors, detector_map=photons.detector_map
+    )
+    for name in ("gamma", "beta"):
+        low, high = getattr(found, name).ci
+        assert 0.8 * TRUTH[name] < low < TRUTH[name] < high < 1.2 * TRUTH[name]
+    assert any("dark states" in text for text in found.warnings)
+
+
+@pytest.mark.parametrize(
     ("other", "difference"),
     [
         ('excitation = "us-alex"', "lasers: the first has PIE .* the second µs-ALEX"),
