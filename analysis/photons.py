@@ -44,12 +44,12 @@ class Alternation:
     """When each laser shines. A window is (start, stop), and wraps round if start > stop.
 
     With a `period_ticks` (µs-ALEX) the windows are in ticks of the period. Without one
-    (PIE) they are in nanotime bins.
+    (PIE) they are in nanotime bins. The period need not be a whole number.
     """
 
     donor_window: tuple[int, int]
     acceptor_window: tuple[int, int]
-    period_ticks: int | None = None
+    period_ticks: int | float | None = None
     offset_ticks: int = 0
 
     def __post_init__(self) -> None:

@@ -284,7 +284,7 @@ def _alternating(photons: Photons, weights: Floats, period: float) -> DetectorMa
             Alternation(
                 donor_window=(donor_on, donor_off),
                 acceptor_window=(acceptor_on, acceptor_off),
-                period_ticks=period,  # type: ignore[arg-type]
+                period_ticks=period,
                 offset_ticks=round(start * period / size),
             ),
         )

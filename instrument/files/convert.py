@@ -183,7 +183,7 @@ def _start_after(end_tick: int, info: SourceInfo) -> int:
     """Where the next file's tick 0 goes: at a whole period, which keeps the lasers' phase."""
     alternation = info.detector_map and info.detector_map.alternation
     period = (alternation and alternation.period_ticks) or 1
-    return -(-(end_tick + math.ceil(PAUSE_S / info.clock_s)) // period) * period
+    return round(-(-(end_tick + math.ceil(PAUSE_S / info.clock_s)) // period) * period)
 
 
 def _gap(start: int, stop: int) -> PhotonChunk:

@@ -132,22 +132,19 @@ def alternation(group: h5py.Group, note: Callable[[str], None]) -> Alternation |
     if min(window.size for window in windows) < 2 or not (period or "nanotimes" in group):
         if "ALEX" in kind or period:
             note(
-                "was recorded with alternating lasers, but does not say when each shone. Give "
-                "that under [detectors.alternation] in a setup file, or all levels will be wrong."
+                "was recorded with alternating lasers, but does not say when each shone. Unless "
+                "the photons show it, give that under [detectors.alternation] in a setup file."
             )
         return None
     if max(window.size for window in windows) > 2:
         note("lists several excitation windows for one laser. Only the first of each is used.")
-    if period and abs(period - round(period)) > 1e-9 * period:
-        raise InputError(
-            f"Its alternation period is {period} ticks, and Substep can follow only a whole "
-            "number. Clock the lasers and the timestamps from one source."
-        )
+    if period and abs(period - round(period)) <= 1e-12 * period:
+        period = round(period)
     donor, acceptor = ((round(float(w[0])), round(float(w[1]))) for w in windows)
     offset = field(specs, "alex_offset")
     return Alternation(
         donor_window=donor,
         acceptor_window=acceptor,
-        period_ticks=round(period) if period else None,
+        period_ticks=period or None,
         offset_ticks=round(float(offset[0])) if period and offset.size else 0,
     )

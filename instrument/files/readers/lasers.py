@@ -11,6 +11,8 @@ from ....drivers.source import SourceInfo
 SAMPLE_PHOTONS = 1 << 18
 # Two sets of windows are the same if they give this share of the photons to the same laser.
 LEAST_AGREEMENT = 0.8
+# Of a period, over a whole recording.
+MOST_SLIP = 0.05
 _KEPT_OF_CHUNK = 1 << 14
 
 
@@ -58,8 +60,8 @@ def lasers_shown(
     offset = round((middle - (middle - old.offset_ticks) % old.period_ticks) % period)
     turns = np.exp(2j * np.pi * (ticks % period / period))
     slips = np.angle([part.sum() / turns.sum() for part in np.array_split(turns, 8)]) / (2 * np.pi)
-    alternation = replace(old, period_ticks=period, offset_ticks=offset)  # type: ignore[arg-type]
-    return replace(found, alternation=alternation), bool(np.abs(slips).max() < 0.05)
+    alternation = replace(old, period_ticks=period, offset_ticks=offset)
+    return replace(found, alternation=alternation), bool(np.abs(slips).max() < MOST_SLIP)
 
 
 def contradiction(sample: Photons, stated: DetectorMap, shown: DetectorMap | None) -> str | None:
@@ -83,6 +85,21 @@ def contradiction(sample: Photons, stated: DetectorMap, shown: DetectorMap | Non
     )
     # Windows that are merely narrower are a choice.
     return "show the lasers in other windows" if one < LEAST_AGREEMENT or other < 0.3 else None
+
+
+def slipping(
+    stated: DetectorMap, shown: DetectorMap | None, chunks: Callable[[], Iterator[PhotonChunk]]
+) -> str | None:
+    """The same for a period with too few digits, which suits the first photons but not the last."""
+    ours, theirs = (
+        each.alternation.period_ticks if each and each.alternation else None
+        for each in (stated, shown)
+    )
+    if not (ours and isinstance(theirs, float)) or ours == theirs:
+        return None
+    last_tick = max(int(chunk.ticks[-1]) for chunk in chunks() if chunk.ticks.size)
+    periods = abs(last_tick / ours - last_tick / theirs)
+    return f"slip by {periods:.2g} periods against what is stated" if periods > MOST_SLIP else None
 
 
 def in_words(detectors: DetectorMap, clock_s: float) -> str:

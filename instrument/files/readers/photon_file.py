@@ -22,6 +22,7 @@ from .lasers import (
     in_words,
     lasers_shown,
     setup_lines,
+    slipping,
 )
 from .notes import note
 
@@ -148,14 +149,6 @@ def _opened(
     recorded = reader.info.detector_map
     sample = first_photons(reader.chunks(), reader.info, SAMPLE_PHOTONS)
     shown, in_step = lasers_shown(sample, reader.chunks)
-    if shown and shown.alternation and (shown.alternation.period_ticks or 0) % 1:
-        note(
-            reader.notes,
-            f"The photons of {path.name} show two lasers that alternate every "
-            f"{shown.alternation.period_ticks:.4f} ticks. Only a whole number can be followed, so "
-            "all levels will be wrong. Clock the lasers and the timestamps from one source.",
-        )
-        shown = None
     if shown and shown.alternation and earlier and earlier.alternation:
         windows = common_windows(earlier.alternation, shown.alternation, sample)
         shown = replace(shown, alternation=windows)
@@ -177,7 +170,9 @@ def _opened(
         chosen = replace(chosen, alternation=shown.alternation)
     file = PhotonFile(path, reader, chosen)
     file.lasers_found = found
-    if chosen and (against := contradiction(sample, chosen, shown)):
+    if chosen and (
+        against := contradiction(sample, chosen, shown) or slipping(chosen, shown, reader.chunks)
+    ):
         text = f"The photons of {path.name} {against}. What is stated is used all the same."
         if shown:
             text += f" They show {in_words(shown, sample.clock_s)}. In a setup file:\n"

@@ -1,13 +1,14 @@
 import json
 from dataclasses import replace
 
+import h5py
 import numpy as np
 import pytest
-from archives import run
+from archives import run, run_json
 from substep.analysis import Alternation, DetectorMap, find_bursts, proximity_factors
 from substep.instrument import load, load_setup, open_recording
 from substep.instrument.files.readers.lasers import lasers_shown
-from substep.simulator import Simulation, simulate
+from substep.simulator import Simulation, Species, simulate
 
 HALVES = Alternation(donor_window=(0, 500), acceptor_window=(500, 1000))
 
@@ -29,8 +30,6 @@ def test_pie_needs_no_flags(data, name, tmp_path):
 
 
 def test_alex_that_is_labelled_as_one_laser_is_found(data, tmp_path):
-    import h5py
-
     path = tmp_path / "unlabelled.h5"
     path.write_bytes((data / "smfbox" / "6A1.hdf5").read_bytes())
     with h5py.File(path, "r+") as file:
@@ -99,3 +98,42 @@ def test_lasers_with_their_own_clock_are_followed_to_the_end(drift):
             proximity_factors(find_bursts(p)) for p in (photons, replace(other, detector_map=found))
         ]
         assert np.median(levels[1]) == pytest.approx(np.median(levels[0]), abs=0.02)
+
+
+def test_a_period_of_no_whole_ticks_lasts_from_the_photons_to_an_archive(tmp_path):
+    phconvert, tables = pytest.importorskip("phconvert"), pytest.importorskip("tables")
+    sample = Simulation(species=(Species(levels=(0.4,)),), excitation="us-alex")
+    photons = simulate(sample, 12, seed=1)
+    path, out, setup = tmp_path / "own.h5", tmp_path / "out.h5", tmp_path / "setup.toml"
+    with h5py.File(path, "w") as file:
+        file["photon_data/timestamps"] = (photons.ticks / 1.35).astype(int)
+        file["photon_data/detectors"] = photons.detectors
+        file["photon_data/timestamps_specs/timestamps_unit"] = 1.35 * photons.clock_s
+    recording = open_recording(path)
+    found = recording.info.detector_map
+    period = photons.detector_map.alternation.period_ticks / 1.35
+    assert found.alternation.period_ticks == pytest.approx(period, rel=5e-8)
+    (state,) = run_json("analyze", path, "--states", 1)["states"]
+    assert state["level"] == pytest.approx(0.4, abs=0.015)
+
+    (said,) = (text for text in recording.notes if "two lasers" in text)
+    lines = said[said.index("[detectors]") :]
+    setup.write_text(lines)
+    stated = open_recording(path, detectors=load_setup(setup).detectors)
+    assert stated.info.detector_map == found
+    assert not any("What is stated" in text for text in stated.notes)
+    rounded = replace(found, alternation=replace(found.alternation, period_ticks=period + 0.001))
+    assert any("What is stated" in text for text in open_recording(path, detectors=rounded).notes)
+
+    run_json("convert", path, "--out", out)
+    assert open_recording(out).info.detector_map == found
+    assert not open_recording(out).lasers_found
+    with tables.open_file(out) as file:
+        phconvert.hdf5.assert_valid_photon_hdf5(file, warnings=False)
+        specs = file.root.photon_data.measurement_specs
+        assert specs.alex_period.read() == found.alternation.period_ticks
+
+    run_json("convert", path, out, "--out", tmp_path / "joined.h5")
+    joined, channels = load(tmp_path / "joined.h5"), found.channels(load(path))
+    assert np.mean(found.channels(joined) == np.tile(channels, 2)) > 0.999
+    assert np.mean(channels == photons.detector_map.channels(photons)) > 0.97
