@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -124,7 +124,7 @@ def measure_corrections(
             "Calibrating needs two lasers (µs-ALEX or PIE), or at least a pulsed one with "
             "nanotimes of known width. These photons show neither."
         )
-    windows = detector_map and detector_map.alternation
+    windows = detector_map.alternation if detector_map else None
     moments, decays = _gathered(bursts, windows, grid, progress)
     sums = moments.sum(axis=1)
     present = _present(sums, two_lasers)
@@ -145,7 +145,7 @@ def measure_corrections(
     photons = sums[:UNGUARDED, 0, :3].sum(axis=1) * present
     return Corrections(
         **measured,
-        gamma_from=found["gamma"] and ("populations" if problem.by_line else "lifetime"),
+        gamma_from=("populations" if problem.by_line else "lifetime") if found["gamma"] else None,
         missing={name: _remedy(name, problem, found, grid) for name in FACTORS if not found[name]},
         photons=dict(
             zip(("donor_only", "acceptor_only", "both_dyes"), map(round, photons), strict=True)
@@ -349,7 +349,7 @@ def _estimates(
 
 
 def _applied(given: Calibration, measured: Mapping[str, Estimate | None]) -> Calibration:
-    changes: dict[str, float] = {}
+    changes: dict[str, Any] = {}
     for name, estimate in measured.items():
         if estimate and name != "delta":
             changes[name] = float(f"{estimate.value:.5g}")

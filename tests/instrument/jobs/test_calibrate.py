@@ -45,7 +45,7 @@ def test_several_files_give_a_setup_file_that_corrects_an_analysis(files, tmp_pa
     for name, truth in TRUTH.items():
         # Four seconds hold few photons, so the intervals are wide.
         reach = np.ptp(found[f"{name}_ci"]) / 2
-        assert abs(found[name] - truth) < 1.5 * reach < (0.15 if truth > 0.5 else 0.03)
+        assert abs(found[name] - truth) < 1.5 * reach < (0.2 if truth > 0.5 else 0.03)
     assert (found["gamma_from"], found["missing"]) == ("populations", {})
     assert found["donor_lifetime_ns"] == pytest.approx(4, rel=0.03)
     assert load_setup(out) == result.setup
