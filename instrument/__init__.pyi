@@ -1,3 +1,4 @@
+from . import plots as plots
 from .files.archive.results import read_logs as read_logs
 from .files.archive.results import read_results as read_results
 from .files.convert import convert_files as convert_files

@@ -15,7 +15,7 @@ from archives import run_json
 from substep.instrument import cli
 
 PROMISED = Path(__file__).with_name("promised.txt")
-PACKAGES = ("analysis", "drivers", "instrument", "simulator")
+PACKAGES = ("analysis", "drivers", "instrument", "instrument.plots", "simulator")
 # In this order, since some read what others wrote. The data are such that no part is null.
 COMMANDS = (
     "init",

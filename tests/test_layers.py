@@ -21,7 +21,7 @@ FORBIDDEN = {
 }
 # Within a package, each folder or file imports only from those after it, and from the shared.
 STAGES = {
-    "instrument": "__main__ cli notebook stages commands viewer show live jobs files setup",
+    "instrument": "__main__ cli notebook plots stages commands viewer show live jobs files setup",
     "analysis": "fitting comparison rotor dyes sample published hmm fcs bursts",
 }
 SHARED = {
@@ -95,7 +95,7 @@ for layer in {LAYERS}:
     package = importlib.import_module("substep." + layer)
     assert package.__all__
     for name in package.__all__:
-        assert not isinstance(getattr(package, name), type(sys)), name
+        assert isinstance(getattr(package, name), type(sys)) == (name == "plots"), name
 assert not {QT} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", script], check=True)

@@ -14,6 +14,7 @@ from ...analysis.bursts.settings import BurstSearch
 from ...analysis.errors import InputError
 from ...analysis.fitting import fit_hmm
 from ...analysis.hmm.results import HmmFit
+from ...analysis.photons import Photons
 from ...analysis.sample.fit import fit_sample
 from ...analysis.sample.results import SampleFit
 from ...analysis.tasks import MapTasks, Progress
@@ -28,6 +29,7 @@ from .search_files import Data, Steps, search_files, unwatched
 
 CHANNEL_NAMES = ("donor", "acceptor", "acceptor_excited")
 LEAST_SIGNAL_SHARE = 0.1
+OPENING_PHOTONS = 1 << 18
 _CHECK_KEYS = ("passed", "p_value", "misfit", "misfit_photons", "misfit_level")
 
 
@@ -43,6 +45,8 @@ class Analysis:
     origins: Sequence[Origin] = ()
     fcs: FcsResult | None = None
     trace_search: BurstSearch | None = None
+    opening: Photons | None = None
+    """The first photons of the first file, for a time trace. Only a report has them."""
 
     @property
     def simulated(self) -> bool:
@@ -194,6 +198,8 @@ def run_analysis(
     )
     if not for_report:
         return analysis
+    if found.recordings:
+        analysis = replace(analysis, opening=found.recordings[0].first_photons(OPENING_PHOTONS))
     fcs = None
     choice = bursts.choice if isinstance(bursts, Bursts) else None
     if choice and choice.molecules in ("held", "steady"):

@@ -5,8 +5,8 @@ from typing import Any
 
 from ..jobs.analyze import Analysis
 from ..jobs.origin import Origin
+from . import analysis_plots, burst_figures, hmm_figures
 from . import analysis_text as words
-from . import burst_figures, hmm_figures, sample_figures
 from .dye_sections import dye_sections
 from .fcs_section import fcs_section
 from .page import Answer, Block, Notice, Section, settings_section
@@ -24,7 +24,7 @@ def data_section(origins: Sequence[Origin]) -> Section:
     return Section("Data", [[["File", "Photons", "Source"], *rows]])
 
 
-def _result(analysis: Analysis, summary: Mapping[str, Any]) -> list[Block]:
+def result_blocks(analysis: Analysis, summary: Mapping[str, Any]) -> list[Block]:
     """The answer, its tables, the notes, the warnings, and then its picture."""
     blocks: list[Block] = [Answer(summary["sentence"])]
     # What was assumed of a file can make every number below wrong.
@@ -35,12 +35,12 @@ def _result(analysis: Analysis, summary: Mapping[str, Any]) -> list[Block]:
     reading = "Intervals are 95 %. Levels are proximity factors, not corrected for gamma, leakage "
     reading += "or direct excitation. Dwells come from the fitted rates"
     if words.is_sample(summary):
-        blocks.append(sample_figures.answer_figure(analysis))
+        blocks.append(analysis_plots.answer_figure(analysis))
         blocks += filter(None, [words.sample_table(summary)])
         reading += ". The spread is the standard deviation of the distance between molecules, in "
         reading += "Förster radii."
     else:
-        blocks += [sample_figures.scheme_figure(analysis)] * words.has_rates(summary)
+        blocks += [analysis_plots.scheme_figure(analysis)] if words.has_rates(summary) else []
         reading += "; Viterbi dwells are the mean of those that begin and end within a burst, and "
         reading += "so are biased."
     return blocks + [reading] * bool(summary["states"])
@@ -51,27 +51,28 @@ def analysis_sections(analysis: Analysis) -> list[Section]:
     summary, bursts, fit = analysis.summary(), analysis.bursts, analysis.fit
     kinetics: list[Block] = []
     if words.has_rates(summary):
-        kinetics = [hmm_figures.dwell_histograms(fit), hmm_figures.transition_map(bursts, fit)]
+        kinetics = [analysis_plots.dwell_histograms(fit), hmm_figures.transition_map(bursts, fit)]
     levels: list[Block] = [*filter(None, [hmm_figures.level_histograms(bursts, fit)])]
     # The answer's picture has the E histogram already, but not S.
     if not words.is_sample(summary) or bursts.n_channels > 2:
-        levels.append(burst_figures.burst_efficiencies(bursts, fit.levels))
+        levels.append(analysis_plots.burst_efficiencies(analysis))
     choice: list[Block] = [hmm_figures.model_choice(fit)] if len(fit.models) > 1 else []
     settings = {"sample": setup.sample, **analysis.settings_used(), "fcs": fcs and setup.fcs}
     sections = [
-        Section("Result", _result(analysis, summary)),
+        Section("Result", result_blocks(analysis, summary)),
         Section(
             "Bursts",
             [
                 " ".join(words.overview(summary)),
-                hmm_figures.burst_paths(bursts, fit),
+                *([analysis_plots.opening_trace(analysis)] if analysis.opening else []),
+                analysis_plots.burst_paths(bursts, fit),
                 burst_figures.burst_statistics(bursts),
             ],
         ),
         Section("Levels", levels),
         Section("Dwells and steps", kinetics),
         Section("Number of states", [*choice, words.model_table(summary)]),
-        *dye_sections(analysis.dyes),
+        *dye_sections(analysis),
         *([fcs_section(fcs)] if fcs else []),
         data_section(analysis.origins),
         settings_section(settings | {"bursts": summary["search"] or setup.bursts}),

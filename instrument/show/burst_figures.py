@@ -11,13 +11,25 @@ from ...analysis.bursts.selection import (
     burst_counts,
     burst_durations_s,
     proximity_factors,
+    share,
+    signal_counts,
     stoichiometries,
 )
-from .drawing import CHANNEL_COLOURS, CHANNEL_LABELS, DATA_COLOUR, panels, state_colour
+from ...analysis.dyes.corrections import Corrections
+from .drawing import (
+    CHANNEL_COLOURS,
+    CHANNEL_LABELS,
+    DATA_COLOUR,
+    MODEL_COLOUR,
+    panels,
+    state_colour,
+)
 from .page import Plot
 
 E_EDGES = np.linspace(-0.1, 1.1, 49)
 E_LABEL = "Proximity factor (uncorrected E)"
+# Smaller bursts count in the factors, but would blur the map.
+LEAST_DRAWN_PHOTONS = 60
 
 
 def histogram(panel: Axes, values: Floats, edges: Floats, **style: object) -> None:
@@ -94,15 +106,29 @@ def draw_e_against_s(panel: Axes, bursts: Bursts | BinnedBursts) -> None:
     panel.set(xlabel=E_LABEL, ylabel="Stoichiometry (uncorrected S)")
 
 
-def burst_efficiencies(bursts: Bursts | BinnedBursts, levels: Floats) -> Plot:
-    alternating = bursts.n_channels > 2
-    figure, axes = panels(1 + alternating, columns=2, inches=3.4)
-    draw_efficiencies(axes[0], bursts, levels)
-    caption = (
-        "Each burst's mean proximity factor, less background. Dashed lines are the fitted levels; "
-        "a molecule that changes state within a burst lies between them."
-    )
-    if alternating:
-        draw_e_against_s(axes[1], bursts)
-        caption += " Molecules without an acceptor lie near S = 1, those without a donor near 0."
-    return Plot("burst-efficiencies", figure, caption)
+def draw_calibrated_map(
+    axes: Axes, bursts: Bursts, corrections: Corrections, corrected: bool
+) -> None:
+    """The bursts' S against their E. With one laser there is no S, and E is a histogram."""
+    factors, delta = corrections.calibration, corrections.delta
+    large = bursts.sizes >= LEAST_DRAWN_PHOTONS
+    bursts = bursts[large] if large.sum() > 300 else bursts
+    axes.set(xlabel="Corrected E" if corrected else E_LABEL)
+    if bursts.n_channels < 3:
+        levels = proximity_factors(bursts)
+        histogram(axes, factors.efficiency(levels) if corrected else levels, E_EDGES)
+        axes.set(ylabel="Bursts")
+        return
+    donor, acceptor, excited = signal_counts(bursts)[:, :3].T
+    if corrected:
+        # By delta, which also suits molecules that lack a dye.
+        direct = delta.value if delta else factors.direct_excitation / factors.beta
+        acceptor = acceptor - factors.leakage * donor - direct * excited
+        donor, excited = factors.gamma * donor, excited / factors.beta
+    total = donor + acceptor
+    # Without a donor E is noise over noise, and such bursts pile up at the map's sides.
+    e = (acceptor / np.where(total == 0, 1, total)).clip(E_EDGES[0], E_EDGES[-1])
+    histogram_2d(axes, e, share(total, total + excited), "Bursts")
+    axes.set(ylabel="Corrected S" if corrected else "Stoichiometry (uncorrected S)")
+    if corrected and corrections.beta:
+        axes.axhline(0.5, color=MODEL_COLOUR, linewidth=0.8, linestyle="--")

@@ -42,8 +42,11 @@ def legend_above(figure: Figure, *sources: Axes) -> None:
     """One legend for the whole figure, where it covers no data."""
     entries: dict[str, Any] = {}
     for panel in sources:
-        handles, labels = panel.get_legend_handles_labels()
-        entries.update(zip(labels, handles, strict=True))
+        for each in (panel, *panel.child_axes):
+            handles, labels = each.get_legend_handles_labels()  # type: ignore[attr-defined]
+            entries.update(zip(labels, handles, strict=True))
+        if own := panel.get_legend():
+            own.remove()
     if entries:
         columns = min(len(entries), max(round(figure.get_figwidth() / 1.6), 1))
         place: Any = "outside upper center"
@@ -55,8 +58,8 @@ def say_empty(panel: Axes, reason: str) -> None:
     panel.set(xticks=[], yticks=[])
 
 
-def figure_bytes(figure: Figure, format: str) -> bytes:
+def figure_bytes(figure: Figure, format: str, dpi: int = 200) -> bytes:
     content = io.BytesIO()
     with matplotlib.rc_context(_EXPORT):
-        figure.savefig(content, format=format, dpi=200, metadata=_METADATA.get(format))
+        figure.savefig(content, format=format, dpi=dpi, metadata=_METADATA.get(format))
     return content.getvalue()

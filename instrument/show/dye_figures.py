@@ -1,11 +1,13 @@
-"""Figures that tell static molecules from dynamic ones, each drawn into the axes given."""
+"""The decays, and figures that tell static molecules from dynamic ones."""
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from ...analysis.arrays import Floats
 from ...analysis.bursts.selection import proximity_factors, stoichiometries
+from ...analysis.dyes.lifetimes import Decays, Lifetimes
 from ..jobs.dye_analysis import DyeAnalysis
+from .analysis_text import number
 from .burst_figures import E_LABEL
 from .drawing import DATA_COLOUR, MODEL_COLOUR, say_empty, state_colour
 
@@ -64,3 +66,27 @@ def draw_e_against_lifetime(dyes: DyeAnalysis, axes: Axes) -> None:
         xlabel="Donor lifetime / ns", ylabel="Corrected E" if calibration.corrects else E_LABEL
     )
     axes.set(xlim=(0, 1.3 * alone_ns), ylim=(-0.1, 1.1))
+
+
+def draw_detector_decays(axes: Axes, decays: Decays) -> None:
+    for index, (detector, counts) in enumerate(zip(decays.detectors, decays.counts, strict=True)):
+        colour, label = state_colour(index), f"detector {detector}"
+        axes.plot(decays.times_ns, counts, linewidth=0.8, color=colour, label=label)
+    axes.set(xlabel="Time / ns", ylabel="Photons in bursts")
+    axes.set_yscale("log", nonpositive="mask")
+
+
+def draw_state_decays(axes: Axes, lifetimes: Lifetimes | None) -> None:
+    if lifetimes is None:
+        say_empty(axes, "The donor shows no decay")
+        return
+    for state, (counts, model) in enumerate(zip(lifetimes.counts, lifetimes.model, strict=True)):
+        colour, label = (
+            state_colour(state),
+            f"state {state + 1}: {number(lifetimes.ns[state], 2)} ns",
+        )
+        axes.plot(lifetimes.times_ns, counts, ".", markersize=3.5, color=colour, label=label)
+        axes.plot(lifetimes.times_ns, model, color=MODEL_COLOUR, linewidth=0.8)
+    axes.set(xlabel="Time after the pulse / ns", ylabel="Donor photons")
+    axes.set_yscale("log", nonpositive="mask")
+    axes.set_ylim(bottom=0.5)

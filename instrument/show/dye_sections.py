@@ -4,18 +4,18 @@ import numpy as np
 
 from ...analysis.bursts.bva import BurstVariance
 from ...analysis.bursts.populations import Populations
-from ...analysis.bursts.selection import proximity_factors, signal_counts
-from ...analysis.dyes.lifetimes import Decays, Lifetimes
+from ...analysis.bursts.selection import proximity_factors
+from ..jobs.analyze import Analysis
 from ..jobs.dye_analysis import DyeAnalysis
+from . import plots
 from .analysis_text import number, with_interval
-from .burst_figures import E_EDGES, E_LABEL, histogram, histogram_2d, mark_levels
+from .burst_figures import E_EDGES, E_LABEL, histogram, mark_levels
 from .drawing import (
     CHANNEL_COLOURS,
     DATA_COLOUR,
     MODEL_COLOUR,
     legend_above,
     panels,
-    say_empty,
     state_colour,
 )
 from .dye_figures import draw_alex_2cde, draw_e_against_lifetime, draw_fret_2cde
@@ -28,9 +28,9 @@ _RESPONSES = {
 }
 
 
-def dye_sections(dyes: DyeAnalysis) -> list[Section]:
+def dye_sections(analysis: Analysis) -> list[Section]:
     """Those sections that have something to show."""
-    calibration = dyes.calibration
+    dyes, calibration = analysis.dyes, analysis.dyes.calibration
     blocks: dict[str, list[Block]] = {"Populations": [], "Distances": [], "Decays": []}
     if dyes.populations:
         blocks["Populations"] += _populations(dyes, dyes.populations)
@@ -39,11 +39,11 @@ def dye_sections(dyes: DyeAnalysis) -> list[Section]:
     if dyes.two_cde:
         blocks["Populations"].append(_two_cde(dyes))
     if calibration.corrects:
-        blocks["Distances"].append(_corrected(dyes))
+        blocks["Distances"].append(_corrected(analysis))
     if calibration.forster_radius_nm is not None:
         blocks["Distances"].append(_distances(dyes, calibration.forster_radius_nm))
     if dyes.decays:
-        blocks["Decays"].append(_decays(dyes.decays, dyes.lifetimes))
+        blocks["Decays"].append(_decays(analysis))
     if dyes.lifetimes:
         blocks["Decays"].append(_e_against_lifetime(dyes))
     return [Section(title, content) for title, content in blocks.items() if content]
@@ -136,18 +136,12 @@ def _e_against_lifetime(dyes: DyeAnalysis) -> Plot:
     return Plot("e-against-lifetime", figure, caption)
 
 
-def _corrected(dyes: DyeAnalysis) -> Plot:
-    bursts, calibration = dyes.bursts, dyes.calibration
-    alternating = bursts.n_channels > 2
+def _corrected(analysis: Analysis) -> Plot:
+    calibration, alternating = analysis.dyes.calibration, analysis.bursts.n_channels > 2
     figure, axes = panels(1 + alternating, columns=2, inches=3.4)
-    efficiencies = calibration.efficiency(proximity_factors(bursts))
-    histogram(axes[0], efficiencies, E_EDGES)
-    mark_levels(axes[0], calibration.efficiency(dyes.fit.levels))
-    axes[0].set(xlabel="Corrected E", ylabel="Bursts")
+    plots.e_histogram(analysis, axes[0], corrected=True)
     if alternating:
-        s = calibration.stoichiometry(signal_counts(bursts)[:, :3])
-        histogram_2d(axes[1], efficiencies, s, "Bursts")
-        axes[1].set(xlabel="Corrected E", ylabel="Corrected S")
+        plots.e_s_map(analysis, axes[1], corrected=True)
     caption = (
         f"Corrected with gamma {calibration.gamma:g}, leakage {calibration.leakage:g} and direct "
         f"excitation {calibration.direct_excitation:g}. Dashed lines are the states."
@@ -169,38 +163,12 @@ def _distances(dyes: DyeAnalysis, radius_nm: float) -> Plot:
     return Plot("distances", figure, caption)
 
 
-def _decays(decays: Decays, lifetimes: Lifetimes | None) -> Plot:
+def _decays(analysis: Analysis) -> Plot:
     figure, (raw, fitted) = panels(2, columns=2, inches=3.4)
-    for index, (detector, counts) in enumerate(zip(decays.detectors, decays.counts, strict=True)):
-        colour = state_colour(index)
-        raw.plot(decays.times_ns, counts, linewidth=0.8, color=colour, label=f"detector {detector}")
-    raw.set(xlabel="Time / ns", ylabel="Photons in bursts")
-    drawn = [raw]
-    if lifetimes is None:
-        say_empty(fitted, "The donor shows no decay")
-    else:
-        for state, (counts, model) in enumerate(
-            zip(lifetimes.counts, lifetimes.model, strict=True)
-        ):
-            label = f"state {state + 1}: {number(lifetimes.ns[state], 2)} ns"
-            colour = state_colour(state)
-            fitted.plot(lifetimes.times_ns, counts, ".", markersize=2.5, color=colour, label=label)
-            fitted.plot(lifetimes.times_ns, model, color=MODEL_COLOUR, linewidth=0.8)
-        fitted.set(xlabel="Time after the pulse / ns", ylabel="Donor photons")
-        drawn.append(fitted)
-    for panel in drawn:
-        panel.set_yscale("log", nonpositive="mask")
-        panel.legend(
-            frameon=False,
-            fontsize=9,
-            ncols=2,
-            loc="lower center",
-            bbox_to_anchor=(0.5, 1),
-            markerscale=3,
-        )
+    plots.decays(analysis, raw)
+    plots.decays(analysis, fitted, by_state=True)
     caption = "Each detector's decay, and the donor's in each state with its fit."
-    if lifetimes:
-        fitted.set_ylim(bottom=0.5)
+    if lifetimes := analysis.dyes.lifetimes:
         offsets = ", ".join(
             f"{ns:+.2f} ns on {number}" for number, ns in lifetimes.offsets_ns.items()
         )

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from ...analysis.arrays import Floats, Ints
 from ...analysis.bursts.data import BinnedBursts, Bursts
@@ -14,7 +13,6 @@ from ...analysis.hmm.views import binned_histogram, dwell_levels
 from ...analysis.sample.results import SampleFit
 from ..jobs.dark_stretches import dark_stretches
 from . import drawing
-from .analysis_text import number
 from .burst_figures import E_LABEL, histogram, histogram_2d, mark_levels
 from .colours import DARK_KINDS
 from .drawing import DATA_COLOUR, MODEL_COLOUR, legend_above, panels, say_empty, state_colour
@@ -47,6 +45,18 @@ def draw_burst(
         spans = list(zip(starts_ms, stops_ms - starts_ms, strict=True))
         upper.broken_barh(spans, (-0.05, 1.1), color=colour, alpha=0.3, linewidth=0.3, label=label)
     draw_counts_and_levels(upper, lower, one, levels, edges_ms, fit.bin_s, fit.method == "photon")
+
+
+def draw_burst_in_one(panel: Axes, bursts: Bursts | BinnedBursts, fit: HmmFit, burst: int) -> None:
+    """The count rates lie in an inset, on the lower part of the same axes."""
+    counts = panel.inset_axes((0, 0, 1, 0.34), sharex=panel)
+    draw_burst(panel, counts, bursts, fit, burst)
+    drawing.tidy(counts)
+    counts.set(xlabel="")
+    counts.tick_params(labelbottom=False)
+    panel.set(xlabel="Time / ms", ylim=(-0.75, 1.05))
+    panel.set_ylabel("Level", y=0.65)
+    panel.tick_params(labelbottom=True)
 
 
 def draw_counts_and_levels(
@@ -83,30 +93,6 @@ def draw_counts_and_levels(
     upper.stairs(levels, edges_ms, baseline=None, color=MODEL_COLOUR, label="likeliest path")
     upper.set(ylim=(-0.05, 1.05), ylabel="Level", xlim=lower.get_xlim(), yticks=[0, 0.5, 1])
     upper.tick_params(labelbottom=False)
-
-
-def burst_paths(bursts: Bursts | BinnedBursts, fit: HmmFit) -> Plot:
-    chosen = example_bursts(bursts, 6)
-    columns, rows = min(chosen.size, 2), (chosen.size + 1) // 2
-    figure = Figure(figsize=(drawing.PAGE_INCHES, 0.3 + 2.7 * rows), layout="constrained")
-    axes = figure.subplots(2 * rows, columns, height_ratios=[3, 2] * rows, squeeze=False)
-    for index in range(rows * columns):
-        upper, lower = axes[index // 2 * 2 :, index % 2][:2]
-        for panel in (upper, lower):
-            drawing.tidy(panel)
-            panel.set_visible(index < chosen.size)
-        if index < chosen.size:
-            draw_burst(upper, lower, bursts, fit, chosen[index])
-            upper.set_title(f"Burst {chosen[index] + 1}", fontsize=10, loc="left")
-    legend_above(figure, *axes.ravel())
-    return Plot(
-        "viterbi-paths",
-        figure,
-        "Bursts from the largest fifth, picked by size alone. Each dot is a bin's proximity "
-        "factor, with an area that shows its photons. A long burst is cut off."
-        + " In a shaded stretch the colours tell nothing of the conformation."
-        * isinstance(fit, SampleFit),
-    )
 
 
 def draw_prediction(panel: Axes, edges: Floats, measured: Floats, predicted: Floats) -> None:
@@ -179,24 +165,6 @@ def draw_dwell_times(
     density = np.exp(-np.outer(grid_ms, rates)) @ (visits * rates)
     panel.plot(grid_ms, width_ms * density, color=MODEL_COLOUR, linewidth=1.2)
     panel.set(xlim=(0, edges[-1]))
-
-
-def dwell_histograms(fit: HmmFit) -> Plot:
-    figure, axes = panels(fit.n_states, columns=2 if fit.n_states in (2, 4) else 3)
-    for state, panel in enumerate(axes):
-        draw_dwell_times(panel, fit, [state], state_colour(state))
-        panel.set_title(
-            f"State {state + 1}: dwell {number(fit.dwells_ms[state])} ms; "
-            f"Viterbi {number(fit.viterbi_dwells_ms[state])} ms",
-            fontsize=10,
-        )
-    return Plot(
-        "dwell-times",
-        figure,
-        "Viterbi dwells without the first and last of each burst. The line is the exponential of "
-        "the fitted rates, not a fit to the bars: the path misses the briefest dwells, and long "
-        "ones seldom fit into a burst.",
-    )
 
 
 def draw_steps(steps: Axes, bursts: Bursts | BinnedBursts, fit: HmmFit) -> None:

@@ -1,4 +1,4 @@
-"""The answer as two pictures. Each `draw_` function takes an analysis and an axes."""
+"""The answer as two pictures. Each is drawn into the axes given."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -6,28 +6,30 @@ from matplotlib.colors import to_rgb
 from matplotlib.patches import Circle, FancyArrowPatch
 
 from ...analysis.arrays import Floats, Ints
+from ...analysis.bursts.data import BinnedBursts, Bursts
 from ...analysis.bursts.selection import proximity_factors
+from ...analysis.calibration import Calibration
+from ...analysis.hmm.results import HmmFit
 from ...analysis.sample.results import NO_DONOR, SampleFit
-from ..jobs.analyze import Analysis
 from .analysis_text import number
 from .burst_figures import E_EDGES, E_LABEL
 from .colours import DARK_KINDS, state_colour
-from .drawing import MODEL_COLOUR, legend_above, panels, say_empty
-from .page import Plot
+from .drawing import MODEL_COLOUR, say_empty
 
 # A burst counts as of one state if its path spends this share there.
 MOSTLY = 0.8
 _MIXED_COLOUR = "#d5dade"
 _NODE_RADIUS = 0.24
 # With more states than this, only the rates that differ from zero get an arrow.
-_ALL_ARROWS_UP_TO = 3
+ALL_ARROWS_UP_TO = 3
 
 
-def draw_conformations(analysis: Analysis, panel: Axes) -> None:
+def draw_conformations(
+    panel: Axes, bursts: Bursts | BinnedBursts, fit: SampleFit, calibration: Calibration
+) -> None:
     """The bursts' E histogram, by where their paths lie, with each level and its spread."""
-    fit, e = analysis.fit, proximity_factors(analysis.bursts)
-    assert isinstance(fit, SampleFit)
-    kinds, below = _kinds_of_burst(analysis), np.zeros(E_EDGES.size - 1)
+    e = proximity_factors(bursts)
+    kinds, below = _kinds_of_burst(fit, bursts.offsets), np.zeros(E_EDGES.size - 1)
     styles = [(f"state {n + 1}", state_colour(n)) for n in range(fit.n_states)]
     for kind, (label, colour) in enumerate([*styles, *DARK_KINDS, ("mixed", _MIXED_COLOUR)]):
         counts = np.histogram(e[(kinds == kind) & np.isfinite(e)], E_EDGES)[0]
@@ -38,7 +40,7 @@ def draw_conformations(analysis: Analysis, panel: Axes) -> None:
             )
             below = below + counts
     top = 1.1 * max(below.max(), 1)
-    for state, (level, span) in enumerate(zip(fit.levels, _spans(analysis), strict=True)):
+    for state, (level, span) in enumerate(zip(fit.levels, _spans(fit, calibration), strict=True)):
         panel.plot([level] * 2, [0, top], color=MODEL_COLOUR, linestyle="--", linewidth=0.8)
         panel.plot(span, [top] * 2, color=state_colour(state), linewidth=4, solid_capstyle="butt")
         panel.plot(level, top, "o", color=state_colour(state), markeredgecolor=MODEL_COLOUR)
@@ -47,26 +49,23 @@ def draw_conformations(analysis: Analysis, panel: Axes) -> None:
     panel.locator_params(axis="y", integer=True)
 
 
-def _kinds_of_burst(analysis: Analysis) -> Ints:
+def _kinds_of_burst(fit: SampleFit, offsets: Ints) -> Ints:
     """The value that most of each burst's path has, or one past the last if none has."""
-    fit, offsets = analysis.fit, analysis.bursts.offsets
     values = range(fit.n_states + len(DARK_KINDS))
     spent = np.array([np.add.reduceat(fit.path == v, offsets[:-1], dtype=int) for v in values])
     return np.where(spent.max(axis=0) >= MOSTLY * np.diff(offsets), spent.argmax(0), len(values))
 
 
-def _spans(analysis: Analysis) -> Floats:
+def _spans(fit: SampleFit, calibration: Calibration) -> Floats:
     """(states, 2): the levels one standard deviation of the distance to either side."""
-    fit, calibration = analysis.fit, analysis.setup.calibration
-    assert isinstance(fit, SampleFit)
     efficiencies = calibration.efficiency(fit.levels).clip(1e-3, 1 - 1e-3)
     distances_r0 = (1 / efficiencies[:, None] - 1) ** (1 / 6) + np.outer(fit.spreads_r0, [1, -1])
     return calibration.proximity(1 / (1 + distances_r0.clip(0) ** 6))
 
 
-def draw_scheme(analysis: Analysis, panel: Axes) -> None:
+def draw_scheme(panel: Axes, fit: HmmFit) -> None:
     """The states with their levels, and arrows with the rates per second."""
-    fit, size = analysis.fit, analysis.fit.n_states
+    size = fit.n_states
     panel.set(xlim=(-1.3, 1.3), ylim=(-1.5, 1.3), aspect="equal")
     panel.set_axis_off()
     if size == 0:
@@ -82,7 +81,7 @@ def draw_scheme(analysis: Analysis, panel: Axes) -> None:
         label = f"{state + 1}\n{fit.levels[state]:.2f}"
         panel.text(place[0], place[1], label, ha="center", va="center", color=ink, fontsize=10)
     shown = fit.rates_per_s > 1e-4 * fit.rates_per_s.max()
-    if size > _ALL_ARROWS_UP_TO:
+    if size > ALL_ARROWS_UP_TO:
         shown &= ~(fit.rates_per_s_ci[..., 0] < 0.02 * fit.rates_per_s)
     for start, stop in zip(*np.nonzero(shown), strict=True):
         rate = fit.rates_per_s[start, stop]
@@ -102,30 +101,3 @@ def _draw_step(panel: Axes, start: Floats, stop: Floats, rate: float, strength: 
     x, y = 0.6 * tail + 0.4 * head + 0.11 * left
     turn_deg = (np.degrees(np.arctan2(along[1], along[0])) + 90) % 180 - 90
     panel.text(x, y, number(rate), ha="center", va="center", fontsize=9, rotation=turn_deg)
-
-
-def answer_figure(analysis: Analysis) -> Plot:
-    figure, (levels, scheme) = panels(2, columns=2, inches=4.0)
-    draw_conformations(analysis, levels)
-    draw_scheme(analysis, scheme)
-    legend_above(figure, levels)
-    caption = (
-        f"Left: each burst's mean proximity factor, coloured by where {MOSTLY:.0%} of its path "
-        "lies. A mixed burst steps or blinks, and so falls between the levels. The bar on a level "
-        "is its spread between molecules: one standard deviation, without shot noise. Right: the "
-        "conformations, and the rates between them."
-    )
-    if analysis.bursts.n_channels > 2:
-        caption += " Bursts without a donor have no E, and are left out."
-    if analysis.fit.n_states > _ALL_ARROWS_UP_TO:
-        caption += " Rates that cannot be told from zero have no arrow."
-    return Plot("conformations", figure, caption)
-
-
-def scheme_figure(analysis: Analysis) -> Plot:
-    figure, (panel,) = panels(1, columns=2, inches=4.0)
-    draw_scheme(analysis, panel)
-    caption = "The states with their levels, and the rates between them."
-    if analysis.fit.n_states > _ALL_ARROWS_UP_TO:
-        caption += " Rates that cannot be told from zero have no arrow."
-    return Plot("states-and-rates", figure, caption)

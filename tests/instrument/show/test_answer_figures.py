@@ -6,11 +6,12 @@ import pytest
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from substep.analysis import find_bursts, fit_sample
+from substep.instrument import plots
 from substep.instrument.jobs.analyze import Analysis
 from substep.instrument.jobs.dye_analysis import analyze_dyes
 from substep.instrument.live.fitting import burst_message
 from substep.instrument.setup import Setup
-from substep.instrument.show import hmm_figures, sample_figures
+from substep.instrument.show import hmm_figures
 from substep.instrument.show.colours import CHANNEL_COLOURS, STATE_COLOURS
 from substep.simulator import Dyes, Simulation, Species, simulate
 
@@ -63,8 +64,8 @@ def test_a_path_breaks_off_where_the_acceptor_is_dark(blinking):
 
 def test_the_answer_is_drawn_with_every_burst_and_rate(blinking):
     histogram, scheme = Figure().subplots(2)
-    sample_figures.draw_conformations(blinking, histogram)
+    plots.e_histogram(blinking, histogram)
     assert histogram.patches[-1].get_data().values.sum() == len(blinking.bursts)
-    sample_figures.draw_scheme(blinking, scheme)
+    plots.state_diagram(blinking, scheme)
     rates = [float(text.get_text()) for text in scheme.texts[2:4]]
     assert rates == pytest.approx(blinking.fit.rates_per_s[[0, 1], [1, 0]], rel=0.01)
