@@ -6,6 +6,8 @@ from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..setup import Setup
 from .readers import PhotonFile, open_recordings
 from .readers.detectors import Numbers
@@ -31,6 +33,21 @@ class DataSet:
     @property
     def reading(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in ("donor", "acceptor", "format", "spot")}
+
+    def flags(self, *, traces: bool = False) -> tuple[str, ...]:
+        """The same options as a command takes them."""
+        given = self.reading
+        if traces:
+            given = {
+                "bin-ms": self.trace_bin_ms,
+                "search": "threshold" if self.search_in_traces else None,
+            }
+        return tuple(
+            word
+            for name, value in given.items()
+            if value is not None
+            for word in (f"--{name}", ",".join(map(str, np.atleast_1d(value))))
+        )
 
     def open(self, setup: Setup) -> list[PhotonFile]:
         """The files of photons, with all that the setup knows of their detectors and cards."""

@@ -14,3 +14,5 @@ class Origin:
     """What is odd about the file. It belongs beside the result, which it may overturn."""
     photons: int = 0
     """0 if they were not all counted."""
+    flags: tuple[str, ...] | None = ()
+    """Those that read it as it was read. None if only a part of it was taken."""

@@ -52,9 +52,12 @@ def unwatched(_step: str) -> Progress:
 
 
 def search_recordings(
-    recordings: Sequence[PhotonFile], setup: Setup, progress: Progress = no_progress
+    recordings: Sequence[PhotonFile],
+    setup: Setup,
+    progress: Progress = no_progress,
+    flags: tuple[str, ...] = (),
 ) -> Found[Bursts]:
-    """Raises NoBurstsError if there are none."""
+    """Raises NoBurstsError if there are none. `flags` are those that opened the recordings."""
     streams = [(each.info.clock_s, each.require_detector_map(), each.chunks) for each in recordings]
     chosen = choose_search(streams, setup.bursts)
     finders = [BurstFinder(clock_s, detector_map, chosen) for clock_s, detector_map, _ in streams]
@@ -73,7 +76,7 @@ def search_recordings(
     bursts = join_recordings(found)
     if len(bursts) == 0:
         raise NoBurstsError(_why_none(recordings, chosen))
-    origins = [_origin(each, int(each.counts.sum())) for each in recordings]
+    origins = [_origin(each, int(each.counts.sum()), flags) for each in recordings]
     return Found(bursts, _common_source(recordings), origins, recordings)
 
 
@@ -84,14 +87,15 @@ def search_files(data: Data, setup: Setup, steps: Steps) -> Found[Bursts | Binne
     if not data.paths:
         raise InputError("There is nothing to analyse. Give at least one file.")
     if not are_traces(data.paths, data.format):
-        return search_recordings(data.open(setup), setup, steps("Finding bursts"))
+        return search_recordings(data.open(setup), setup, steps("Finding bursts"), data.flags())
     if given := [name for name, value in data.reading.items() if value is not None]:
         raise InputError(
             f"--{given[0]} is for files of photons. A text trace's columns are time, donor and "
             "acceptor, unless its header names them otherwise."
         )
     traces, files = read_traces(data.paths, data.trace_bin_ms)
-    origins = [Origin(file.path, "binned trace", tuple(file.notes)) for file in files]
+    flags = data.flags(traces=True)
+    origins = [Origin(file.path, "binned trace", tuple(file.notes), 0, flags) for file in files]
     if not data.search_in_traces:
         if (known_hz := setup.bursts.background_hz) is not None:
             each_hz = (*known_hz, 0.0)[: traces.n_channels]
@@ -123,7 +127,8 @@ def search_span(
             f"No whole burst lies from {span_s[0]:.3f} to {span_s[1]:.3f} s. Select a longer "
             "region, or lower the thresholds."
         )
-    return Found(bursts, recording.info, whole.origins if whole else [_origin(recording, 0)])
+    photons = whole.origins[0].photons if whole else 0
+    return Found(bursts, recording.info, [_origin(recording, photons, None)])
 
 
 def _stream(recording: PhotonFile, setup: Setup, stop_s: float, tell: Progress) -> Iterator[Bursts]:
@@ -138,8 +143,10 @@ def _stream(recording: PhotonFile, setup: Setup, stop_s: float, tell: Progress) 
     yield finder.finish()
 
 
-def _origin(recording: PhotonFile, photons: int) -> Origin:
-    return Origin(recording.path, recording.info.description, tuple(recording.notes), photons)
+def _origin(recording: PhotonFile, photons: int, flags: tuple[str, ...] | None) -> Origin:
+    return Origin(
+        recording.path, recording.info.description, tuple(recording.notes), photons, flags
+    )
 
 
 def _common_source(recordings: Sequence[PhotonFile]) -> SourceInfo:

@@ -9,6 +9,7 @@ from . import analysis_plots, burst_figures, hmm_figures
 from . import analysis_text as words
 from .dye_sections import dye_sections
 from .fcs_section import fcs_section
+from .methods import analysis_methods
 from .page import Answer, Block, Notice, Section, settings_section
 
 
@@ -76,6 +77,7 @@ def analysis_sections(analysis: Analysis) -> list[Section]:
         *([fcs_section(fcs)] if fcs else []),
         data_section(analysis.origins),
         settings_section(settings | {"bursts": summary["search"] or setup.bursts}),
+        analysis_methods(analysis),
     ]
     void = () if fit.n_states else ("Number of states", "Distances")
     return [section for section in sections if section.blocks and section.title not in void]

@@ -4,7 +4,7 @@ import base64
 import json
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from importlib import metadata, resources
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,9 @@ from ..paths import write_whole
 from ..plain import plain
 from .analysis_text import Table
 from .drawing import figure_bytes
+
+# A format, its media type, and dots per inch.
+_SVG, _PNG = ("svg", "svg+xml", 200), ("png", "png", 100)
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,7 +42,14 @@ class Answer:
     text: str
 
 
-Block = str | Answer | Notice | Plot | Table
+@dataclass(frozen=True, slots=True)
+class Code:
+    """Text that is to be copied as it stands."""
+
+    text: str
+
+
+Block = str | Answer | Code | Notice | Plot | Table
 
 
 @dataclass(frozen=True, slots=True)
@@ -65,19 +75,27 @@ def _flattened(table: Mapping[str, Any], prefix: str) -> Iterator[list[str]]:
             yield [prefix + key, value if isinstance(value, str) else json.dumps(value)]
 
 
-def write_page(path: Path, title: str, sections: Sequence[Section]) -> None:
-    environment = jinja2.Environment(autoescape=True, trim_blocks=True)
-    environment.tests["plot"] = lambda block: isinstance(block, Plot)
-    environment.tests["notice"] = lambda block: isinstance(block, Notice)
-    environment.tests["answer"] = lambda block: isinstance(block, Answer)
+def _render(template: str, picture: tuple[str, str, int], **content: Any) -> str:
+    loader = jinja2.PackageLoader(__package__, ".")
+    environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True)
+    for kind in (Answer, Code, Notice, Plot):
+        environment.tests[kind.__name__.lower()] = lambda block, kind=kind: isinstance(block, kind)
     environment.filters["data_url"] = lambda plot: (
-        "data:image/svg+xml;base64," + base64.b64encode(figure_bytes(plot.figure, "svg")).decode()
+        f"data:image/{picture[1]};base64,"
+        + base64.b64encode(figure_bytes(plot.figure, picture[0], dpi=picture[2])).decode()
     )
-    template = resources.files(__package__).joinpath("page.html").read_text("utf-8")
-    page = environment.from_string(template).render(
-        title=title, version=metadata.version("substep"), sections=sections
-    )
+    return environment.get_template(template).render(**content)
+
+
+def write_page(path: Path, title: str, sections: Sequence[Section]) -> None:
+    version = metadata.version("substep")
+    page = _render("page.html", _SVG, title=title, version=version, sections=sections)
     write_whole(path, page.encode("utf-8", "replace"))
+
+
+def cell_html(blocks: Sequence[Block]) -> str:
+    """For a notebook's cell. Its pictures are PNG, which every viewer of notebooks shows."""
+    return _render("cell.html", _PNG, blocks=blocks)
 
 
 def write_figures(folder: Path, sections: Sequence[Section], format: str) -> None:

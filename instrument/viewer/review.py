@@ -114,7 +114,7 @@ class Review:
         if region_s:
             found = search_span(self.recording, setup, region_s, found, progress)
         elif found is None:
-            found = search_recordings(self._data.open(setup), setup, progress)
+            found = search_recordings(self._data.open(setup), setup, progress, self._data.flags())
             self._whole = setup.bursts, found
         return Findings(region_s=region_s, found=found)
 
