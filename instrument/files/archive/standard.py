@@ -1,6 +1,7 @@
 """The fields that the Photon-HDF5 standard asks for, for each kind of measurement."""
 
 import json
+import logging
 import re
 from collections.abc import Mapping
 from datetime import datetime
@@ -15,6 +16,7 @@ import numpy as np
 from ....drivers.source import SourceInfo
 from .layout import create_table, put, software_version
 
+_log = logging.getLogger(__name__)
 _FORMAT = {
     "format_name": "Photon-HDF5",
     "format_version": "0.5",
@@ -64,9 +66,18 @@ def write_standard_fields(h5: h5py.File, info: SourceInfo, sample: Mapping[str, 
         h5.attrs[name] = np.bytes_(text.encode())
     names = [""]
     h5.visit(names.append)
-    for name in names:
-        if not name.startswith("user"):
-            h5[f"/{name}"].attrs["TITLE"] = np.bytes_(_title(f"/{name}").encode())
+    try:
+        titles = {name: _title(f"/{name}") for name in names if not name.startswith("user")}
+    except (ImportError, LookupError, OSError, TypeError, ValueError):
+        # The table is private, so a later phconvert may move it. That must not stop a recording.
+        _log.warning(
+            "The installed phconvert does not give Photon-HDF5's field titles. The archive is "
+            "whole, but a validator will miss them. Install phconvert 0.10.2, then `substep "
+            "convert` the archive to add them."
+        )
+        return
+    for name, title in titles.items():
+        h5[f"/{name}"].attrs["TITLE"] = np.bytes_(title.encode())
 
 
 def _sample_fields(sample: Mapping[str, Any]) -> dict[str, str]:

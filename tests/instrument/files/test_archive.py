@@ -178,3 +178,13 @@ def test_a_bad_chunk_is_refused_and_the_photons_before_it_stay(tmp_path):
     assert_same_photons(load(tmp_path / "a.h5"), numbered(0, 9))
     with pytest.raises(InputError, match="0 nanotimes"):
         write(tmp_path / "b.h5", [numbered(0, 9, nanotimes=False)])
+
+
+def test_a_phconvert_without_its_table_costs_no_photon(tmp_path, monkeypatch, caplog):
+    def moved():
+        raise FileNotFoundError
+
+    monkeypatch.setattr("substep.instrument.files.archive.standard._title_templates", moved)
+    photons = numbered(0, 1000, (0, 1), False)
+    assert_same_photons(load(write(tmp_path / "run.h5", [photons], CW)), photons)
+    assert "field titles" in caplog.text
