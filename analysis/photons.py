@@ -174,6 +174,13 @@ class Photons:
     def __len__(self) -> int:
         return self.ticks.size
 
+    def __repr__(self) -> str:
+        roles, colours = self.detector_map, "colours unknown"
+        if roles:
+            colours = f"donor {list(roles.donor)}, acceptor {list(roles.acceptor)}"
+            colours += f", {roles.alternation.kind}" if roles.alternation else ""
+        return f"<{len(self):,} photons in {self.duration_s:.4g} s: {colours}>"
+
     @property
     def duration_s(self) -> float:
         return (self.end_tick - self.start_tick) * self.clock_s

@@ -8,6 +8,7 @@ from ..analysis.errors import InputError
 from ..analysis.tasks import MapTasks
 from .files.data_set import DataSet
 from .files.readers.detectors import Numbers
+from .files.spreadsheet import Columns
 from .jobs.analyze import Analysis, run_analysis
 from .jobs.calibrate import CalibrationResult, run_calibration
 from .jobs.compare import ComparisonResult, run_comparison
@@ -17,37 +18,69 @@ from .jobs.planning.trials import Cell
 from .paths import PathLike, expand_paths, user_path
 from .setup.sections import Setup, as_setup
 from .show import comparison_outputs
+from .show.analysis_tables import analysis_tables
 from .show.analysis_text import analysis_text
 from .show.calibration_outputs import check_outputs, write_outputs
-from .show.calibration_text import calibration_text
-from .show.comparison_text import comparison_text
+from .show.calibration_text import calibration_text, factor_columns
+from .show.comparison_text import comparison_columns, comparison_text
 from .show.outputs import Outputs
 from .show.plan_text import plan_text
 
 
-class ShownAnalysis(Analysis):
+class Shown:
+    """A result that prints as its command does, and that Jupyter shows with its main figure."""
+
+    def text(self) -> str:
+        """What the command prints."""
+        raise NotImplementedError
+
+    def _columns(self) -> Mapping[str, Columns]:
+        raise NotImplementedError
+
+    def tables(self) -> dict[str, dict[str, Any]]:
+        """The tables of `--csv` by their names, each in a form that `pandas.DataFrame` takes."""
+        return {name: dict(columns) for name, columns in self._columns().items()}
+
+    def __repr__(self) -> str:
+        return self.text()
+
+    def _repr_html_(self) -> str:
+        from .show.cells import result_html  # Matplotlib takes a second to load.
+
+        return result_html(self)
+
+
+class ShownAnalysis(Shown, Analysis):
     def text(self) -> str:
         return analysis_text(self.summary())
 
-    __repr__ = text
+    def _columns(self) -> Mapping[str, Columns]:
+        return analysis_tables(self)
 
 
-class ShownCalibration(CalibrationResult):
+class ShownCalibration(Shown, CalibrationResult):
     def text(self) -> str:
         return calibration_text(self.summary())
 
-    __repr__ = text
+    def _columns(self) -> Mapping[str, Columns]:
+        return factor_columns(self.summary())
 
 
-class ShownComparison(ComparisonResult):
+class ShownComparison(Shown, ComparisonResult):
     def text(self) -> str:
         return comparison_text(self.summary())
 
-    __repr__ = text
+    def _columns(self) -> Mapping[str, Columns]:
+        return comparison_columns(self.summary())
 
 
-class ShownPlan(Plan):
-    text = plan_text
+class ShownPlan(Shown, Plan):
+    def text(self) -> str:
+        return plan_text(self)
+
+    def _columns(self) -> Mapping[str, Columns]:
+        cells = self.summary()["cells"]
+        return {"cells": {key.name: [cell[key.name] for cell in cells] for key in fields(Cell)}}
 
 
 def _fields_of(result: Any) -> dict[str, Any]:
@@ -74,7 +107,7 @@ def analyze_files(
 
     `files` may hold wildcards. `setup` is a setup file, or what `load_setup` returns. `donor`,
     `acceptor`, `format` and `spot` are as in `load`, and the last two options are for text traces.
-    The result has `.bursts`, `.fit`, `.summary()` (the command's JSON) and `.text()`.
+    The result has `.bursts`, `.fit`, `.summary()` (the command's JSON), `.text()` and `.tables()`.
     """
     paths, setup = expand_paths(files), as_setup(setup)
     asked: dict[str, Any] = {"report": report, "csv": csv, "figures": figures}
@@ -82,7 +115,7 @@ def analyze_files(
     outputs.check()
     reading: dict[str, Any] = {"donor": donor, "acceptor": acceptor, "format": format, "spot": spot}
     data = DataSet(paths, trace_bin_ms=trace_bin_ms, search_in_traces=search_in_traces, **reading)
-    analysis = run_analysis(data, setup, for_report=outputs.wanted)
+    analysis = run_analysis(data, setup, for_report=True)
     outputs.write(analysis)
     return ShownAnalysis(**_fields_of(analysis))
 

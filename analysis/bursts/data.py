@@ -51,6 +51,9 @@ class BinnedBursts:
     def __len__(self) -> int:
         return self.offsets.size - 1
 
+    def __repr__(self) -> str:
+        return f"<{len(self)} bursts, {len(self.counts)} bins of {1e3 * self.bin_s:g} ms>"
+
     def __getitem__(self, which: int | slice | ArrayLike) -> Self:
         chosen = np.atleast_1d(np.arange(len(self))[which])  # type: ignore[index]
         rows, offsets = _gather(self.offsets, chosen)

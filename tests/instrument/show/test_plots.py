@@ -91,3 +91,22 @@ def test_the_steps_of_an_analysis_can_be_drawn_too(result, path):
     ):
         with pytest.raises(SubstepError, match=message):
             draw(given, axes(), **options)
+
+
+def test_a_notebook_shows_the_sentence_the_table_and_a_picture(result, path):
+    cell = result._repr_html_()
+    order = [cell.index(each) for each in (result.summary()["sentence"], "<table>", "image/png")]
+    assert order == sorted(order)
+    assert repr(result) == result.text()
+    assert repr(load(path)).endswith("photons in 6 s: donor [0], acceptor [1], pie>")
+
+
+def test_pandas_takes_each_table_as_the_csv_has_it(result, path):
+    import pandas
+
+    assert {file.stem for file in path.parent.glob("*.csv")} == result.tables().keys()
+    for name, columns in result.tables().items():
+        written = pandas.read_csv(path.with_name(f"{name}.csv"))
+        pandas.testing.assert_frame_equal(
+            pandas.DataFrame(columns).astype(written.dtypes), written, rtol=1e-9
+        )

@@ -1,0 +1,33 @@
+"""What a result shows in a notebook: its sentence, its tables, every doubt, and one figure."""
+
+from collections.abc import Sequence
+
+from ..jobs.analyze import Analysis
+from ..jobs.calibrate import CalibrationResult
+from ..jobs.compare import ComparisonResult
+from ..jobs.planning.plan import Plan
+from .analysis_page import result_blocks
+from .calibration_page import calibration_sections
+from .comparison_page import comparison_sections
+from .comparison_text import ratio_table
+from .page import Answer, Block, Notice, Section, cell_html
+from .plan_page import plan_sections
+
+
+def _blocks(sections: Sequence[Section]) -> list[Block]:
+    """A first paragraph is the answer."""
+    first, *others = (block for section in sections for block in section.blocks)
+    if isinstance(first, str | Notice):
+        first = Answer(first if isinstance(first, str) else first.text)
+    return [first, *others]
+
+
+def result_html(result: object) -> str:
+    if isinstance(result, Analysis):
+        return cell_html(result_blocks(result, result.summary()))
+    if isinstance(result, CalibrationResult):
+        return cell_html(_blocks(calibration_sections(result)[:2]))
+    if isinstance(result, ComparisonResult):
+        return cell_html([*comparison_sections(result)[0].blocks, ratio_table(result.summary())])
+    assert isinstance(result, Plan)
+    return cell_html(_blocks(plan_sections(result)[:1]))
