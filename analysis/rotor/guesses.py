@@ -1,78 +1,93 @@
 """Where the climbs of a ring begin. The phase, above all, has local optima."""
 
-from itertools import product
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from ..hmm.free_model import levels_of
-from ..hmm.likelihood import Parameters
-from .models import RingModel, RingNumbers
+from ..arrays import Floats
+from ..sample.conformations import distance_r0
+from ..sample.trials import Trial
+from .ring import Ring
+
+Start = tuple[Ring, dict[str, Any]]
 
 _PHASES = 4
-# Below this a level may belong to molecules without an acceptor, not to the ring.
-_DARK_EFFICIENCY = 0.08
+_LEAST_SQUARE = 0.15
 
 
-class Guesses:
-    """Rings that span the levels of a fitted free model, and step at its pace."""
+def pace_of(free: Trial) -> float:
+    """Steps per second among free levels."""
+    return float(free.values["first"] @ free.rates_per_s.sum(axis=1))
 
-    def __init__(self, model: RingModel, free: Parameters, fastest_per_s: float) -> None:
-        self._model, self._free = model, free
-        efficiencies = model.calibration.efficiency(levels_of(free.emission)).clip(0.02, 0.98)
-        dark = efficiencies <= _DARK_EFFICIENCY
-        lit = efficiencies[~dark]
-        spans = {(lit.min(), lit.max())} if lit.size > 1 else set()
-        if lit.size < 3:
-            spans.add((efficiencies.min(), efficiencies.max()))
-        self._spans = sorted(spans)
 
-        slowest_per_s, exits_per_s = model.most_exchange_per_s, free.kinetics.sum(axis=1)
-        self._pace_per_s = float(free.first @ exits_per_s.clip(slowest_per_s, fastest_per_s))
-        darken_per_s = free.first[~dark] @ free.kinetics[np.ix_(~dark, dark)].sum(axis=1)
-        recover_per_s = exits_per_s[dark].max(initial=0)
-        self.may_blink = bool(recover_per_s > 2 * slowest_per_s)
-        """Whether a dark state is left faster than new molecules arrive."""
-        dark_roots = np.sqrt([0.05 * slowest_per_s, darken_per_s + 1, recover_per_s + 1])
-        self._sample = dict(zip(("bleach", "darken", "recover"), dark_roots, strict=True))
-        self._sample |= {"dark_level": 0.3, "exchange": 0.4}
+def from_levels(ring: Ring, three: Trial) -> Iterator[Start]:
+    """Rings that span three fitted levels, and turn at their pace."""
+    n, scales = ring.positions, three.evidence.scales
+    squares = np.sort(distance_r0(three.values["efficiencies"].clip(0.04, 0.96)) ** 2)
+    pace_per_s = np.clip(pace_of(three) * n / 3, 0.5 / scales.burst_s, 0.3 / scales.step_s)
+    if n > 3:
+        # The outer levels are the means of about a third of the ring each.
+        margin = 0.1 * np.ptp(squares)
+        ends = _ends(squares[0] - margin, squares[-1] + margin)
+        yield from at_all_phases(ring, ends | {"pace": pace_per_s})
+        return
+    # Two stops may nearly share a level. Then the third of the fitted ones means nothing.
+    low, high = squares[0], squares[-1]
+    close = 0.06 * (high - low)
+    for stops in (squares, (low - close, low + close, high), (low, high - close, high + close)):
+        start = _through(np.array(stops)) | {"pace": pace_per_s}
+        yield from _both_ways(ring, start)
 
-    def single_steps(self) -> list[RingNumbers]:
-        n = self._model.positions
-        return self._at_all_phases(np.where(np.arange(1, n) == 1, 1.0, 0.1 / n))
 
-    def any_steps(self) -> list[RingNumbers]:
-        """Jumps of every size, mostly one way round. None if that is nothing new."""
-        n = self._model.positions
-        return self._at_all_phases(np.where(np.arange(1, n) <= n / 2, 1.0, 0.1)) if n > 4 else []
+def at_all_phases(ring: Ring, start: dict[str, Any]) -> Iterator[Start]:
+    if ring.phase_rad is not None:
+        yield from _both_ways(ring, start | {"phase": 0.0})
+        return
+    for k in range(_PHASES):
+        yield ring, start | {"phase": (k + 0.5) * 2 * np.pi / ring.positions / _PHASES}
 
-    def like(self, fitted: RingNumbers) -> RingNumbers:
-        """A fitted ring, with the classes of the sample and its rates loosened from zero."""
-        rates, classes = fitted["jumps"] ** 2, np.abs(fitted["classes"]).clip(0.12)
-        jumps = np.sqrt(rates + 0.002 * rates.sum())
-        return fitted | self._sample | {"jumps": jumps, "classes": classes}
 
-    def _at_all_phases(self, jumps: np.ndarray) -> list[RingNumbers]:
-        n, known_phase = self._model.positions, self._model.known[2]
-        if known_phase is None:
-            ways = [((k + 0.5) * 2 * np.pi / n / _PHASES, jumps) for k in range(_PHASES)]
-        else:
-            # At a known phase the two senses are different hills.
-            ways = [(known_phase, jumps), (known_phase, jumps[::-1])]
-        guesses = []
-        for (low, high), (phase, shares) in product(self._spans, ways):
-            heights = (1 - np.cos(phase + 2 * np.pi * np.arange(n) / n)) / 2
-            nearest, farthest = (1 / high - 1) ** (1 / 3), (1 / low - 1) ** (1 / 3)
-            span = max(farthest - nearest, 0.05) / np.ptp(heights)
-            near = max(nearest - span * heights.min(), 0.05)
-            guesses.append(
-                {
-                    "near": np.sqrt(near),
-                    "far": np.sqrt(near + span),
-                    "phase": phase,
-                    "jumps": np.sqrt(1.5 * self._pace_per_s * shares / shares.sum()),
-                    "classes": np.array([0.5, 0.4]),
-                    "background": np.log(self._free.background_scale),
-                    **self._sample,
-                }
-            )
-        return guesses
+def like(ring: Ring, fitted: Trial) -> Iterator[Start]:
+    """Rings of the same span as a fitted one, which turn as fast."""
+    values, other = fitted.values, ring_of(fitted)
+    start = {
+        "pace": values["pace"] * ring.positions / other.positions,
+        "phase_spread": np.clip(abs(values["phase_spread"]), 0.03, 1.8 / ring.positions),
+    }
+    return at_all_phases(ring, start)
+
+
+def with_substeps(ring: Ring, span: Trial, pace_per_s: float) -> Iterator[Start]:
+    """`span` is any fitted ring. The first stop is the longer, so the angle can be any."""
+    start = {name: span.values[name] for name in ("near", "far")}
+    start |= {"pace": pace_per_s, "phase_spread": 0.08, "forward": 0.92, "spread": 0.015}
+    for degrees in (40, 80):
+        yield from at_all_phases(ring, start | {"substep": np.radians(degrees), "second_share": 0.4})
+
+
+def ring_of(trial: Trial) -> Ring:
+    ring = trial.model.conformations
+    assert isinstance(ring, Ring)
+    return ring
+
+
+def _both_ways(ring: Ring, start: dict[str, Any]) -> Iterator[Start]:
+    """The mirror image has the same levels, in the other order."""
+    yield ring, start
+    if ring.phase_rad is None:
+        yield ring, start | {"phase": -start["phase"]}
+    else:
+        yield replace(ring, phase_rad=-ring.phase_rad), start
+
+
+def _through(squares: Floats) -> dict[str, Any]:
+    """The ring of 3 with these squared distances."""
+    wave = -2 / 3 * squares @ np.exp(-2j * np.pi * np.arange(3) / 3)
+    return _ends(squares.mean() - abs(wave), squares.mean() + abs(wave)) | {"phase": np.angle(wave)}
+
+
+def _ends(near_square: float, far_square: float) -> dict[str, Any]:
+    near_square = max(near_square, _LEAST_SQUARE)
+    return {"near": near_square**0.5, "far": max(far_square, near_square + 0.05) ** 0.5}

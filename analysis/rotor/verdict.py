@@ -1,199 +1,219 @@
-"""From the fitted competitors to a verdict.
+"""From the fitted competitors to a verdict. Margins are in BIC, or in twice the log likelihood."""
 
-BIC alone favours whichever model is smaller when the data are few. So a verdict needs a
-margin in BIC, and also one in likelihood that no difference in size can explain.
-"""
-
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
 
-from ..arrays import Floats
-from ..hmm.optimise import Climb
-from ..hmm.search import bic_of
-from ..hmm.spectrum import Spectrum
-from .contest import Contest, RingFit
+from ..sample.conformations import Levels
+from ..sample.trials import Trial
+from ..sample.wording import listed
+from .contest import Contest, merit
+from .guesses import ring_of
+from .ring import DRIVEN, LEAST_SINGLE_STEPS
 
 Verdict = Literal["rotor", "not-a-rotor", "undecided"]
 
-# In units of BIC, or of twice the log likelihood.
 MARGIN = 10.0
-# Over a free model the ring needs less, since it must also show a direction.
+"""A ring that lags the best by less is plausible."""
+_DIRECTION_MARGIN = 10.0
+# Over free levels the ring needs less, since it must also show a direction.
 _RIVAL_MARGIN = 6.0
-# A static mixture counts only once this many bursts have had the chance to show a step.
-_LEAST_STATIC_BURSTS = 100
-# Many stops can also stand for a few that lie differently in each molecule. Then no step goes
-# to the next stop, so at least this share of them must.
-_LEAST_SINGLE_STEPS = 0.1
+# Rings count as one answer, "small steps", if their sizes are within this factor.
+_ALIKE = 2.2
+# "Not a rotor" needs so many bursts, and "nothing turns" more. A long one counts several times.
+_LEAST_BURSTS, _LEAST_STATIC_BURSTS, _PHOTONS_WORTH_A_BURST = 40, 100, 3000
 _NEARLY_ALL_STEPS = 0.75
-# A free model goes round if so much of its flow is net, with so large a χ² against none.
+# Free levels go round if so much of their flow is net, with so large a χ² against none.
 _LEAST_NET_FLOW, _LEAST_FLOW_CHI2 = 0.25, 30.0
+_STRETCHES = 32
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Ruling:
     verdict: Verdict
-    positions: int | None
     sentence: str
-    evidence: float
+    evidence: float = 0.0
     """The weakest of the margins, as a multiple of what it must be. A verdict needs 1."""
+    plausible: tuple[int, ...] = ()
+    others: dict[str, Trial] = field(default_factory=dict)
+    """Competitors that were fitted only for this ruling."""
 
 
-def competitors(contest: Contest) -> dict[str, Climb]:
-    rings = {f"ring of {n}": contest.ring(n).climb for n in contest.pure}
-    free = {f"free HMM of {size}": climb for size, climb in contest.free.items() if size > 1}
-    static = {f"static mixture of {size}": climb for size, climb in contest.static.items()}
-    return rings | free | static | {"single level": contest.free[1]}
+def name_of(trial: Trial) -> str:
+    if isinstance(levels := trial.model.conformations, Levels):
+        kind = "free HMM" if levels.free.any() else "static mixture"
+        return f"{kind} of {trial.size}" if trial.size > 1 else "single level"
+    ring = ring_of(trial)
+    kind = "still " if not ring.turns else "undriven " if ring.forward[1] < 1 else ""
+    return f"{kind}ring of {ring.positions}"
 
 
-def _lead_in_likelihood(winner: Climb, loser: Climb) -> float:
-    """The lead in BIC, without what the winner owes to being the smaller model."""
-    return min(bic_of(loser) - bic_of(winner), 2 * (winner.log_likelihood - loser.log_likelihood))
+def lags(contest: Contest) -> dict[int, float]:
+    """How far each ring is behind the best.
 
-
-def _direction_margin(positions: int) -> float:
-    """An undriven ring passes this by chance less than once in 200 times.
-
-    Each size of step but a half turn gains one parameter from a direction.
+    Molecules differ in ways that no model has, and so does the lag from one stretch of the
+    recording to the next. It counts for less if it scatters more than a likelihood ratio should.
     """
-    return 5.0 + 3.0 * ((positions - 1) // 2)
+    best, behind = contest.best, {}
+    scores = best.scores()
+    for n, trial in sorted(contest.rings.items()):
+        behind[n] = 2 * (merit(best) - merit(trial))
+        if trial is not best and scores.size >= _STRETCHES:
+            gains = [each.sum() for each in np.array_split(scores - trial.scores(), _STRETCHES)]
+            scatter = _STRETCHES * np.var(gains, ddof=1) / max(2 * sum(gains), MARGIN)
+            behind[n] /= max(float(scatter), 1.0)
+    return behind
 
 
-def rule(contest: Contest) -> Ruling:
-    everyone = competitors(contest)
-    n, *other_rings = contest.ranking()
-    ring = contest.ring(n)
-    name = min((name for name in everyone if "ring" not in name), key=lambda k: bic_of(everyone[k]))
-    rival, lead = everyone[name], bic_of(everyone[name]) - ring.bic
-
-    refutation = min(_lead_in_likelihood(rival, contest.richest[m].climb) for m in contest.pure)
-    if lead < -MARGIN and refutation >= 2 * MARGIN and not _is_uneven_ring(contest, name):
-        if "free" in name and _goes_round(rival):
-            return _undecided(
-                f"the levels follow each other one way round, as a rotor's do, but a {name} levels "
-                f"fits better than any ring of {_listed(sorted(contest.pure))}. The molecules may "
-                "differ in geometry, or share the focus. Dilute the sample, or try other positions"
-            )
-        return Ruling(
-            verdict="not-a-rotor",
-            positions=None,
-            sentence=f"This is not a rotor with {_listed(sorted(contest.pure))} positions: "
-            f"a {name} levels fits better than any such ring, by {-lead:.0f} in BIC.",
-            evidence=refutation / (2 * MARGIN),
-        )
-
-    direction = contest.gain_from_direction(ring)
-    if (
-        "static" in name
-        and direction < _direction_margin(n)
-        and _lead_in_likelihood(ring.climb, rival) < MARGIN
-        and contest.likelihood.n_sequences >= _LEAST_STATIC_BURSTS
-    ):
-        return Ruling(
-            verdict="not-a-rotor",
-            positions=None,
-            sentence=f"Nothing is seen to turn: a {name} levels explains the bursts as well as any "
-            "ring does. Steps far rarer than one a burst would not show.",
-            evidence=contest.likelihood.n_sequences / _LEAST_STATIC_BURSTS,
-        )
-
-    shares = _step_shares(ring)
-    if lead > 0 and shares[0] < _LEAST_SINGLE_STEPS:
+def rule(contest: Contest, behind: dict[int, float]) -> Ruling:
+    ring, free = contest.best, contest.best_free
+    n, lead = ring_of(ring).positions, free.bic - ring.bic
+    direction = 2 * (ring.value - contest.undriven.value)
+    if lead < 0 and _goes_round(free):
         return _undecided(
-            f"the ring of {n} fits best, but hardly ever steps by {360 / n:.3g}°. Its commonest "
-            f"step is {360 / n * (shares.argmax() + 1):.3g}°, as if a ring of fewer stops lay "
-            "differently in each molecule"
+            f"the levels follow each other one way round, as a rotor's do, but {_a(free)} fits "
+            f"better than any ring of {_sizes(contest.rings)}. Try other positions, or dilute "
+            "the sample"
         )
+    if (direction < _DIRECTION_MARGIN / 2 or lead < -MARGIN) and (denial := _denial(contest)):
+        return denial
 
-    # A molecule that takes over from another looks like a step, and a few may go one way by chance.
-    over_static = min(_lead_in_likelihood(ring.climb, each) for each in contest.static.values())
+    shares = ring_of(ring).size_shares(ring.values)
+    if lead > 0 and shares[0] < LEAST_SINGLE_STEPS + 0.03:
+        return _undecided(
+            f"the ring of {n} fits best, but seldom steps by {360 / n:.3g}°, as if it stood for a "
+            "ring of fewer stops. Try other positions"
+        )
     # Each margin, and what to say if it is the one that falls short.
     margins = [
-        (lead / _RIVAL_MARGIN, _why_rival_holds(contest, name, n, lead)),
         (
-            direction / _direction_margin(n),
+            lead / _RIVAL_MARGIN,
+            f"the best ring, of {n} positions, does not clearly beat {_a(free)}. "
+            "Measure for longer",
+        ),
+        (
+            direction / _DIRECTION_MARGIN,
             f"the ring of {n} fits best, but its steps are not seen to favour one way round, as "
             "those of a driven rotor must. Measure for longer",
         ),
         (
-            over_static / (2 * MARGIN),
+            2 * (ring.value - contest.static.value) / (2 * MARGIN),
             f"the ring of {n} fits best, but its steps are too few to be told from one molecule "
             "taking over from another. Measure for longer, or dilute the sample",
         ),
     ]
-    for m in other_rings:
-        other = contest.ring(m)
-        # A ring of 12 can do all that a ring of 3 can, so only its size speaks against it.
-        ahead = other.bic - ring.bic
-        if m % n:
-            ahead = min(ahead, _lead_in_likelihood(ring.climb, contest.pure[m].climb))
-            ahead = min(
-                ahead, _lead_in_likelihood(contest.richest[n].climb, contest.richest[m].climb)
-            )
+    if 2 in contest.free:
         margins.append(
-            (ahead / MARGIN, f"rings of {n} and of {m} fit about equally well. Measure for longer")
+            (
+                2 * (merit(ring) - contest.free[2].value) / _RIVAL_MARGIN,
+                "two levels explain the bursts as well as a ring does. Measure for longer",
+            )
         )
+    unlike = [m for m in behind if m != n and (3 in (m, n) or not 1 / _ALIKE < m / n < _ALIKE)]
+    margins += [
+        (behind[m] / (1.5 * MARGIN), f"rings of {n} and of {m} fit about equally well. Measure for longer")
+        for m in unlike
+    ]
     evidence, doubt = min(margins)
     if evidence < 1:
         return _undecided(doubt, max(evidence, 0.0))
-    steps = f"{360 / n:.3g}°" + ("" if shares[0] >= _NEARLY_ALL_STEPS else " and its multiples")
-    beaten = [f"{contest.ring(m).bic - ring.bic:.0f} over a ring of {m}" for m in other_rings]
-    beaten.append(f"{lead:.0f} over the best model that is no ring")
+
+    plausible = tuple(m for m in behind if behind[m] < MARGIN)
+    beaten = [f"{lead:.0f} in BIC over the best model that is no ring"]
+    if out := [m for m in behind if m not in plausible]:
+        m = min(out, key=lambda m: behind[m])
+        beaten.insert(0, f"{behind[m]:.0f} in 2·log L over a ring of {m}")
     return Ruling(
         verdict="rotor",
-        positions=n,
-        sentence=f"The rotor turns in steps of {steps}: a ring of {n} positions leads in "
-        f"BIC by {_listed(beaten, 'and')}, and its steps favour one way round.",
+        sentence=f"The rotor turns in {_steps(ring, plausible)}. The ring of {n} leads by "
+        f"{listed(beaten)}, and its steps favour one way round.",
         evidence=evidence,
+        plausible=plausible,
     )
 
 
+def _steps(trial: Trial, plausible: tuple[int, ...]) -> str:
+    ring = ring_of(trial)
+    degrees, single = 360 / ring.positions, ring.size_shares(trial.values)[0]
+    steps = f"steps of {degrees:.3g}°" + (" and its multiples" if single < _NEARLY_ALL_STEPS else "")
+    if len(plausible) > 1:
+        return f"small steps; {_sizes(plausible)} stops, most likely {ring.positions} ({steps})"
+    if ring.form == "substeps":
+        angle = round(np.degrees(float(trial.values["substep"])))
+        parts = sorted([angle, round(degrees) - angle])
+        return f"{steps}, each made of substeps of {parts[1]}° and {parts[0]}°"
+    return steps
+
+
+def _denial(contest: Contest) -> Ruling | None:
+    """No prevailing way was seen. That is an answer only if a driven ring would have shown."""
+    free, undriven, likelihood = contest.best_free, contest.undriven, contest.best.likelihood
+    bursts = max(likelihood.n_sequences, likelihood.n_photons / _PHOTONS_WORTH_A_BURST)
+    if bursts < _LEAST_BURSTS or _is_undriven_ring_of_three(contest):
+        return None
+
+    def lead_over(rival: Trial, ring: Trial) -> float:
+        """Less twice what its further parameters gain by chance."""
+        return 2 * (rival.value - ring.value) - 2 * max(rival.model.n_free - ring.model.n_free, 0)
+
+    rivals = [*contest.free.values(), contest.static, undriven]
+    driven = contest.driven(max(lead_over(each, contest.best) for each in rivals) / 2 + contest.best.value - 2 * MARGIN)
+    still = max(contest.static, contest.still(driven), key=lambda trial: trial.value)
+    if bursts >= _LEAST_STATIC_BURSTS and 2 * (max(driven.value, free.value) - still.value) < 2 * MARGIN + 2 * free.size**2:
+        scales = contest.evidence.scales
+        return Ruling(
+            verdict="not-a-rotor",
+            sentence="Nothing is seen to turn: levels that stand still explain the bursts as well "
+            "as any ring does. Steps far rarer than one a burst, or faster than "
+            f"{scales.colour_rate_hz / 10:.0f} a second, would not show.",
+            evidence=bursts / _LEAST_STATIC_BURSTS,
+        ) if 2 * (driven.value - still.value) < 2 * MARGIN or lead_over(free, driven) > MARGIN else None
+    rival = max(rivals, key=lambda each: lead_over(each, driven))
+    if (lead := lead_over(rival, driven)) < MARGIN:
+        return None
+    better = "stepping back and forth at random" if rival is undriven else _a(rival)
+    return Ruling(
+        verdict="not-a-rotor",
+        sentence=f"This is not a driven rotor with {_sizes(contest.rings)} positions: {better} "
+        f"fits better, by {lead:.0f} in 2·log L, than any such ring that makes "
+        f"{100 * DRIVEN[0]:.0f} % of its steps one way.",
+        evidence=min(lead / MARGIN, bursts / _LEAST_BURSTS),
+    )
+
+
+def _is_undriven_ring_of_three(contest: Contest) -> bool:
+    """Three levels that all exchange alike are a ring, whether it is driven or not."""
+    ring, free, two = contest.undriven, contest.best_free, contest.free.get(2)
+    three_levels = two is None or two.value < ring.value - 2 * MARGIN
+    moves = contest.static.value < ring.value - 2 * MARGIN
+    return ring_of(ring).positions == 3 and ring.bic < free.bic and three_levels and moves
+
+
 def _undecided(doubt: str, evidence: float = 0.0) -> Ruling:
-    sentence = f"Undecided: {doubt}."
-    return Ruling(verdict="undecided", positions=None, sentence=sentence, evidence=evidence)
+    return Ruling(verdict="undecided", sentence=f"Undecided: {doubt}.", evidence=evidence)
 
 
-def _step_shares(ring: RingFit) -> Floats:
-    """Of steps by 1, 2, ... stops, both ways together."""
-    jumps = np.arange(1, ring.model.positions)
-    rates = np.bincount(np.minimum(jumps, jumps[::-1]) - 1, ring.numbers["jumps"] ** 2 + 1e-100)
-    return rates / rates.sum()
-
-
-def _goes_round(free: Climb) -> bool:
+def _goes_round(free: Trial) -> bool:
     """Whether steps and their reverses are out of balance in the steady state."""
-    rates = free.parameters.kinetics
-    steady = Spectrum(rates).transition(1e12)[0]
-    steps = free.likelihood.duration_s * steady[:, None] * rates
+    rates = free.rates_per_s + 1e-9
+    balance = np.vstack([(rates - np.diag(rates.sum(axis=1))).T, np.ones(free.size)])
+    steady = np.linalg.lstsq(balance, np.eye(free.size + 1)[-1])[0].clip(0)
+    moving = (1 - free.values["idle"]) * (1 - free.values["donor_only"])
+    steps = free.likelihood.duration_s * moving * steady[:, None] * rates
     net, both = np.abs(steps - steps.T), steps + steps.T + 1e-100
     chi2 = np.sum(net**2 / both) / 2
     return bool(net.sum() > _LEAST_NET_FLOW * both.sum() and chi2 > _LEAST_FLOW_CHI2)
 
 
-def _is_uneven_ring(contest: Contest, name: str) -> bool:
-    """Whether the winner is a one-way cycle that differs from a ring of 3 only in its rates."""
-    if name != "free HMM of 3" or 3 not in contest.pure:
-        return False
-    rates = contest.free[3].parameters.kinetics
-    one_way, other_way = rates[[0, 1, 2], [1, 2, 0]], rates[[1, 2, 0], [0, 1, 2]]
-    return bool((one_way > 2 * other_way).all() or (other_way > 2 * one_way).all())
+def _a(trial: Trial) -> str:
+    return f"a {name_of(trial)}" + " levels" * (trial.size > 1)
 
 
-def _why_rival_holds(contest: Contest, name: str, positions: int, lead: float) -> str:
-    if name == "single level":
-        return "only one level is seen. The molecules stand still, or step too fast for the photons"
-    if lead < 0 and _is_uneven_ring(contest, name):
-        return (
-            "three levels follow each other in a cycle, as in steps of 120°, but with unequal "
-            "dwells, which no ring has. `analyze --states 3` gives them"
-        )
-    return (
-        f"the best ring, of {positions} positions, does not clearly beat a {name} levels. "
-        "Measure for longer"
-    )
-
-
-def _listed(items: list[int] | list[str], word: str = "or") -> str:
-    *others, last = map(str, items)
-    return f"{', '.join(others)} {word} {last}" if others else last
+def _sizes(positions: Iterable[int]) -> str:
+    """Such as "13, 14 or 15" and "3 or 8 to 17"."""
+    sizes = np.array(sorted(positions))
+    runs = np.split(sizes, np.flatnonzero(np.diff(sizes) > 1) + 1)
+    words = [[f"{run[0]} to {run[-1]}"] if run.size > 4 else list(run) for run in runs]
+    return listed([word for each in words for word in each], "or")
