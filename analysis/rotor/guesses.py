@@ -38,12 +38,12 @@ def from_levels(ring: Ring, three: Trial) -> Iterator[Start]:
     close = 0.06 * (high - low)
     for stops in (squares, (low - close, low + close, high), (low, high - close, high + close)):
         start = _through(np.array(stops)) | {"pace": pace_per_s}
-        yield from _both_ways(ring, start)
+        yield from both_ways(ring, start)
 
 
 def at_all_phases(ring: Ring, start: dict[str, Any]) -> Iterator[Start]:
     if ring.phase_rad is not None:
-        yield from _both_ways(ring, start | {"phase": 0.0})
+        yield from both_ways(ring, start | {"phase": 0.0})
         return
     for k in range(_PHASES):
         yield ring, start | {"phase": (k + 0.5) * 2 * np.pi / ring.positions / _PHASES}
@@ -59,21 +59,13 @@ def like(ring: Ring, fitted: Trial) -> Iterator[Start]:
     return at_all_phases(ring, start)
 
 
-def with_substeps(ring: Ring, span: Trial, pace_per_s: float) -> Iterator[Start]:
-    """`span` is any fitted ring. The first stop is the longer, so the angle can be any."""
-    start = {name: span.values[name] for name in ("near", "far")}
-    start |= {"pace": pace_per_s, "phase_spread": 0.08, "forward": 0.92, "spread": 0.015}
-    for degrees in (40, 80):
-        yield from at_all_phases(ring, start | {"substep": np.radians(degrees), "second_share": 0.4})
-
-
 def ring_of(trial: Trial) -> Ring:
     ring = trial.model.conformations
     assert isinstance(ring, Ring)
     return ring
 
 
-def _both_ways(ring: Ring, start: dict[str, Any]) -> Iterator[Start]:
+def both_ways(ring: Ring, start: dict[str, Any]) -> Iterator[Start]:
     """The mirror image has the same levels, in the other order."""
     yield ring, start
     if ring.phase_rad is None:

@@ -1,9 +1,9 @@
 """The ring, as the conformations of a sample."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import scipy.special
@@ -73,46 +73,44 @@ class Ring:
         self.moves = forth @ forth @ forth | (forth | back) @ (forth | back)
 
     def parameters(self, scales: Scales) -> Iterator[Parameter]:
-        def by_bursts(factor: float):  # type: ignore[no-untyped-def]
-            return lambda seen: factor * max(seen.n_sequences, seen.n_photons / 2000)
-
         for name, known, factor in (
             ("near", self.near_r0, 600),
             ("far", self.far_r0, 600),
             ("phase", self.phase_rad, 60),
         ):
-            yield Parameter(name, PLAIN, known or 0.0, by_bursts(factor), fitted=known is None)
+            yield Parameter(name, PLAIN, known or 0.0, _by_bursts(factor), fitted=known is None)
         widest = min(_WIDEST_PHASE_RAD, 2.2 / self.positions)
-        yield Parameter("phase_spread", between(0, widest, power=1), 0.05, by_bursts(3), 2.0)
+        yield Parameter("phase_spread", between(0, widest, power=1), 0.05, _by_bursts(3), 2.0)
         pace_per_s = 2 / scales.burst_s
         yield Parameter(
-            "pace", FACTOR, pace_per_s, by_bursts(2), 0.1, np.log(pace_per_s), fitted=self.turns
+            "pace", FACTOR, pace_per_s, _by_bursts(2), 0.1, np.log(pace_per_s), fitted=self.turns
         )
-        low, high = self.forward
+        # A ring of 3 may find its way round by itself. A larger one is started both ways.
+        low, high = (0.0, 1.0) if self.forward == ANY_WAY and self.positions == 3 else self.forward
         yield Parameter(
             "forward",
             between(low, high + 1e-9),
             max(low, high - 0.08),
-            by_bursts(5 * (high - low)),
+            _by_bursts(5 * (high - low)),
             fitted=self.turns and low < high,
         )
         if self.sizes > 1:
-            yield Parameter("single_steps", between(LEAST_SINGLE_STEPS, 1), 0.85, by_bursts(4))
+            yield Parameter("single_steps", between(LEAST_SINGLE_STEPS, 1), 0.85, _by_bursts(4))
             longer = np.ones(self.sizes - 1)
             centre = SHARES.free(longer)
-            yield Parameter("longer", SHARES, longer, by_bursts(1), 1.0, centre, self.sizes > 2)
+            yield Parameter("longer", SHARES, longer, _by_bursts(1), 1.0, centre, self.sizes > 2)
         if self.uneven:
             tilt = between(0, _MOST_UNEVEN, power=1)
-            yield Parameter("uneven", tilt, np.zeros(2), by_bursts(0.3), 1.0)
+            yield Parameter("uneven", tilt, np.zeros(2), _by_bursts(0.3), 1.0)
         if self.form != "plain":
             most = 1 - _LEAST_SECOND_SHARE if self.form == "substeps" else 0.5
-            yield Parameter("second_share", between(_LEAST_SECOND_SHARE, most), 0.3, by_bursts(2))
+            yield Parameter("second_share", between(_LEAST_SECOND_SHARE, most), 0.3, _by_bursts(2))
         if self.form == "substeps":
             step = 2 * np.pi / self.positions
-            yield Parameter("substep", between(0, step), 2 * step / 3, by_bursts(60))
+            yield Parameter("substep", between(0, step), 2 * step / 3, _by_bursts(60))
         if self.speeds_differ:
             spread = between(0, _WIDEST_LOG_SPEED, power=1)
-            yield Parameter("speed_spread", spread, 0.25, by_bursts(0.3), 2.0)
+            yield Parameter("speed_spread", spread, 0.25, _by_bursts(0.3), 2.0)
 
     def size_shares(self, values: Values) -> Numbers:
         """(sizes,): of the steps by 1, 2, ... positions."""
@@ -162,6 +160,10 @@ class Ring:
         cosines = np.cos(angles) * np.cos(turned) - np.sin(angles) * np.sin(turned)
         centres = np.sqrt((far**2 + near**2) / 2 - (far**2 - near**2) / 2 * cosines)
         return centres + widths_r0[..., None, self._position % self.kinds, None] * OFFSETS
+
+
+def _by_bursts(factor: float) -> Callable[[Any], float]:
+    return lambda seen: factor * max(seen.n_sequences, seen.n_photons / 2000)
 
 
 @cache

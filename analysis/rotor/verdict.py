@@ -1,15 +1,17 @@
 """From the fitted competitors to a verdict. Margins are in BIC, or in twice the log likelihood."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
 from ..sample.conformations import Levels
+from ..sample.parts import PAIRS
 from ..sample.trials import Trial
 from ..sample.wording import listed
-from .contest import Contest, merit
+from .climbs import merit
+from .contest import Contest
 from .guesses import ring_of
 from .ring import DRIVEN, LEAST_SINGLE_STEPS
 
@@ -28,6 +30,8 @@ _NEARLY_ALL_STEPS = 0.75
 # Free levels go round if so much of their flow is net, with so large a χ² against none.
 _LEAST_NET_FLOW, _LEAST_FLOW_CHI2 = 0.25, 30.0
 _STRETCHES = 32
+# The odds of two molecules against one, and a small share of all that levels explain.
+_CROWDED, _LITTLE = 0.02, 0.05
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -37,8 +41,6 @@ class Ruling:
     evidence: float = 0.0
     """The weakest of the margins, as a multiple of what it must be. A verdict needs 1."""
     plausible: tuple[int, ...] = ()
-    others: dict[str, Trial] = field(default_factory=dict)
-    """Competitors that were fitted only for this ruling."""
 
 
 def name_of(trial: Trial) -> str:
@@ -70,18 +72,19 @@ def lags(contest: Contest) -> dict[int, float]:
 def rule(contest: Contest, behind: dict[int, float]) -> Ruling:
     ring, free = contest.best, contest.best_free
     n, lead = ring_of(ring).positions, free.bic - ring.bic
+    ahead = lead + _owed_to_pairs(contest, free)
     direction = 2 * (ring.value - contest.undriven.value)
-    if lead < 0 and _goes_round(free):
+    if ahead < 0 and _goes_round(free):
         return _undecided(
             f"the levels follow each other one way round, as a rotor's do, but {_a(free)} fits "
             f"better than any ring of {_sizes(contest.rings)}. Try other positions, or dilute "
             "the sample"
         )
-    if (direction < _DIRECTION_MARGIN / 2 or lead < -MARGIN) and (denial := _denial(contest)):
+    if (direction < _DIRECTION_MARGIN / 2 or ahead < -MARGIN) and (denial := _denial(contest)):
         return denial
 
     shares = ring_of(ring).size_shares(ring.values)
-    if lead > 0 and shares[0] < LEAST_SINGLE_STEPS + 0.03:
+    if ahead > 0 and shares[0] < LEAST_SINGLE_STEPS + 0.03:
         return _undecided(
             f"the ring of {n} fits best, but seldom steps by {360 / n:.3g}°, as if it stood for a "
             "ring of fewer stops. Try other positions"
@@ -89,7 +92,7 @@ def rule(contest: Contest, behind: dict[int, float]) -> Ruling:
     # Each margin, and what to say if it is the one that falls short.
     margins = [
         (
-            lead / _RIVAL_MARGIN,
+            ahead / _RIVAL_MARGIN,
             f"the best ring, of {n} positions, does not clearly beat {_a(free)}. "
             "Measure for longer",
         ),
@@ -103,14 +106,11 @@ def rule(contest: Contest, behind: dict[int, float]) -> Ruling:
             f"the ring of {n} fits best, but its steps are too few to be told from one molecule "
             "taking over from another. Measure for longer, or dilute the sample",
         ),
+        (
+            2 * (merit(ring) - contest.free[2].value) / _RIVAL_MARGIN,
+            "two levels explain the bursts as well as a ring does. Measure for longer",
+        ),
     ]
-    if 2 in contest.free:
-        margins.append(
-            (
-                2 * (merit(ring) - contest.free[2].value) / _RIVAL_MARGIN,
-                "two levels explain the bursts as well as a ring does. Measure for longer",
-            )
-        )
     unlike = [m for m in behind if m != n and (3 in (m, n) or not 1 / _ALIKE < m / n < _ALIKE)]
     margins += [
         (behind[m] / (1.5 * MARGIN), f"rings of {n} and of {m} fit about equally well. Measure for longer")
@@ -121,14 +121,15 @@ def rule(contest: Contest, behind: dict[int, float]) -> Ruling:
         return _undecided(doubt, max(evidence, 0.0))
 
     plausible = tuple(m for m in behind if behind[m] < MARGIN)
-    beaten = [f"{lead:.0f} in BIC over the best model that is no ring"]
+    beaten = [f"{lead:.0f} in BIC over the best model that is no ring"] * (lead > 0)
     if out := [m for m in behind if m not in plausible]:
         m = min(out, key=lambda m: behind[m])
         beaten.insert(0, f"{behind[m]:.0f} in 2·log L over a ring of {m}")
     return Ruling(
         verdict="rotor",
-        sentence=f"The rotor turns in {_steps(ring, plausible)}. The ring of {n} leads by "
-        f"{listed(beaten)}, and its steps favour one way round.",
+        sentence=f"The rotor turns in {_steps(ring, plausible)}. The ring of {n} "
+        + (f"leads by {listed(beaten)}" if beaten else "fits")
+        + ", and its steps favour one way round.",
         evidence=evidence,
         plausible=plausible,
     )
@@ -147,29 +148,41 @@ def _steps(trial: Trial, plausible: tuple[int, ...]) -> str:
     return steps
 
 
+def _beyond_one_level(contest: Contest, free: Trial) -> float:
+    return 2 * max(free.value - contest.free[1].value, 0.0)
+
+
+def _owed_to_pairs(contest: Contest, free: Trial) -> float:
+    """Two molecules at once make levels in between, which free levels fit better than any part."""
+    values = contest.best.values
+    crowded = values[PAIRS] * values["pair_s"] > _CROWDED and free.size > 2
+    return _LITTLE * _beyond_one_level(contest, free) if crowded else 0.0
+
+
 def _denial(contest: Contest) -> Ruling | None:
     """No prevailing way was seen. That is an answer only if a driven ring would have shown."""
-    free, undriven, likelihood = contest.best_free, contest.undriven, contest.best.likelihood
-    bursts = max(likelihood.n_sequences, likelihood.n_photons / _PHOTONS_WORTH_A_BURST)
+    best, undriven = contest.best, contest.undriven
+    bursts = max(best.likelihood.n_sequences, best.likelihood.n_photons / _PHOTONS_WORTH_A_BURST)
     if bursts < _LEAST_BURSTS or _is_undriven_ring_of_three(contest):
         return None
 
     def lead_over(rival: Trial, ring: Trial) -> float:
-        """Less twice what its further parameters gain by chance."""
-        return 2 * (rival.value - ring.value) - 2 * max(rival.model.n_free - ring.model.n_free, 0)
+        """Less twice what further parameters gain by chance, and what any flaw gives many levels."""
+        lead = 2 * (rival.value - ring.value) - 2 * max(rival.model.n_free - ring.model.n_free, 0)
+        many = rival is not undriven and rival.size > 2
+        return lead - 2 * _LITTLE * _beyond_one_level(contest, rival) * many
 
     rivals = [*contest.free.values(), contest.static, undriven]
-    driven = contest.driven(max(lead_over(each, contest.best) for each in rivals) / 2 + contest.best.value - 2 * MARGIN)
-    still = max(contest.static, contest.still(driven), key=lambda trial: trial.value)
-    if bursts >= _LEAST_STATIC_BURSTS and 2 * (max(driven.value, free.value) - still.value) < 2 * MARGIN + 2 * free.size**2:
-        scales = contest.evidence.scales
+    driven = contest.driven(best.value + max(lead_over(r, best) for r in rivals) / 2 - 2 * MARGIN)
+    still = max(contest.static.value, contest.still(driven).value)
+    if bursts >= _LEAST_STATIC_BURSTS and max(driven.value, best.value) - still < MARGIN:
         return Ruling(
             verdict="not-a-rotor",
             sentence="Nothing is seen to turn: levels that stand still explain the bursts as well "
-            "as any ring does. Steps far rarer than one a burst, or faster than "
-            f"{scales.colour_rate_hz / 10:.0f} a second, would not show.",
+            "as any ring does. Steps far rarer than one a burst would not show, nor would steps "
+            "with hardly a photon between them.",
             evidence=bursts / _LEAST_STATIC_BURSTS,
-        ) if 2 * (driven.value - still.value) < 2 * MARGIN or lead_over(free, driven) > MARGIN else None
+        )
     rival = max(rivals, key=lambda each: lead_over(each, driven))
     if (lead := lead_over(rival, driven)) < MARGIN:
         return None
@@ -177,18 +190,20 @@ def _denial(contest: Contest) -> Ruling | None:
     return Ruling(
         verdict="not-a-rotor",
         sentence=f"This is not a driven rotor with {_sizes(contest.rings)} positions: {better} "
-        f"fits better, by {lead:.0f} in 2·log L, than any such ring that makes "
-        f"{100 * DRIVEN[0]:.0f} % of its steps one way.",
+        f"fits better, by {2 * (rival.value - driven.value):.0f} in 2·log L, than any such ring "
+        f"that makes {100 * DRIVEN[0]:.0f} % of its steps one way.",
         evidence=min(lead / MARGIN, bursts / _LEAST_BURSTS),
     )
 
 
 def _is_undriven_ring_of_three(contest: Contest) -> bool:
     """Three levels that all exchange alike are a ring, whether it is driven or not."""
-    ring, free, two = contest.undriven, contest.best_free, contest.free.get(2)
-    three_levels = two is None or two.value < ring.value - 2 * MARGIN
-    moves = contest.static.value < ring.value - 2 * MARGIN
-    return ring_of(ring).positions == 3 and ring.bic < free.bic and three_levels and moves
+    ring = contest.undriven
+    return (
+        ring_of(ring).positions == 3
+        and ring.bic < contest.best_free.bic
+        and max(contest.free[2].value, contest.static.value) < ring.value - 2 * MARGIN
+    )
 
 
 def _undecided(doubt: str, evidence: float = 0.0) -> Ruling:

@@ -1,0 +1,56 @@
+"""Climbing no further than the contest needs. All amounts are in log L."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..sample.trials import Trial
+from .guesses import Start, ring_of
+
+ROUGHLY, CLOSELY, FAR_BEHIND = 1.0, 0.3, 25.0
+_PRICES = {"plain": 0.0, "two reactions": 5.0, "substeps": 13.0}
+_PRICE_OF_UNEVEN = 8.0
+
+
+def merit(trial: Trial) -> float:
+    """A ring's log L, less what its refinements had to earn."""
+    ring = ring_of(trial)
+    return trial.value - _PRICES[ring.form] - _PRICE_OF_UNEVEN * ring.uneven - (ring.sizes - 1)
+
+
+def changed(trial: Trial, **changes: Any) -> Trial:
+    """The same fit, of a ring that differs so."""
+    return trial.varied(conformations=replace(ring_of(trial), **changes))
+
+
+def may_reach(trial: Trial, needed: float, per_burst: float = 0.1) -> bool:
+    """Whether it gets there, if it gains no more than is usual."""
+    return trial.value + FAR_BEHIND + per_burst * trial.likelihood.n_photons / 1200 > needed
+
+
+def unless_hopeless(trial: Trial, needed: float) -> Trial:
+    """A climb from a good start gains little, so it is not begun from far behind."""
+    return trial.settled(needed, CLOSELY) if may_reach(trial, needed) else trial
+
+
+def if_it_earns(trial: Trial, **changes: Any) -> Trial:
+    richer = changed(trial, **changes)
+    needed = merit(trial) + richer.value - merit(richer)
+    # A refinement that is real shows in the first steps.
+    if may_reach(richer, needed) and richer.advance(2, CLOSELY).value > trial.value + ROUGHLY:
+        richer.settled(needed, CLOSELY)
+    return max(trial, richer, key=merit)
+
+
+def scored(like: Trial, starts: Iterable[Start], sequences: Any = ...) -> list[Trial]:
+    """The starts as they stand, the best first."""
+    trials = (like.varied(conformations=r, sequences=sequences, **start) for r, start in starts)
+    return sorted(trials, key=lambda trial: -trial.value)
+
+
+def raced(trials: list[Trial], needed: float = -np.inf, tolerance: float = ROUGHLY) -> Trial:
+    if len(trials) > 1:
+        trials = sorted(trials, key=lambda trial: -trial.advance(4, tolerance).value)
+    return trials[0].settled(needed, tolerance)
