@@ -21,6 +21,6 @@ if __name__ == "__main__":
         start = time.perf_counter()
         own = plan(map_tasks=map_tasks).own
         print(f"{own.seconds_needed} s recommended, found in {time.perf_counter() - start:.0f} s")
-        for positions in Setup().rotor.positions:
+        for positions in Setup().rotor.or_step_size().rings:
             tasks = [(own.conditions, positions, own.seconds_needed, [99, n]) for n in range(runs)]
             print(f"{positions} positions:", Counter(map_tasks(partial(trial, Setup()), tasks)))

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..bursts.data import BinnedBursts, Bursts
 from ..calibration import Calibration
+from ..hmm.parameters import BACKGROUND
 from ..sample.conformations import Levels
 from ..sample.guesses import Guesses
 from ..sample.parts import BLINKS, IDLE, PAIRS, TAKEOVER
@@ -35,7 +36,7 @@ from .scouting import scouted
 from .settings import RotorSettings
 
 MOST_FREE_STATES = 6
-FINE_LATTICE = {"sheets": 3, "speeds_differ": True}
+FINE_LATTICE: dict[str, Any] = {"sheets": 3, "speeds_differ": True}
 _MOST_STEPS = 100_000
 # Less than this of the costly parts is left out, of every competitor.
 _LEAST_IDLE, _LEAST_DARK, _LEAST_PHASE_SPREAD_RAD, _NEARLY_ALL_SINGLE = 0.03, 0.002, 0.07, 0.9
@@ -58,7 +59,7 @@ class Contest:
         """Without `details`, a ring is not refined where that cannot change the verdict."""
         three = scouted(bursts, calibration)
         self.evidence, self._few = three.evidence, three.likelihood.sequences
-        self._all, self._bursts = self.evidence.sample_of(_MOST_STEPS), bursts
+        self._all = self.evidence.sample_of(_MOST_STEPS)
         progress(0.05)
 
         # One ring of small steps stands for all of them, until the parts are chosen.
@@ -99,6 +100,10 @@ class Contest:
     def best_free(self) -> Trial:
         return min(self.free.values(), key=lambda trial: trial.bic)
 
+    def competitors(self) -> list[Trial]:
+        static = [self.static] * (self.static.size > 1)
+        return [*self.rings.values(), *self.free.values(), *static, self.undriven]
+
     @cached_property
     def undriven(self) -> Trial:
         """The best ring, with each step as likely back as forth."""
@@ -116,6 +121,11 @@ class Contest:
         free = self.best_free
         still = free.varied(conformations=Levels(free.size, False), parts=free.parts - {IDLE})
         return unless_hopeless(still, self.best.value - FAR_BEHIND)
+
+    def settle_free(self) -> None:
+        """Climbs that were cut short, since they lost to a ring, matter if that is no rotor."""
+        for trial in (self.free[2], self.best_free):
+            trial.settled(tolerance=CLOSELY)
 
     def still(self, trial: Trial) -> Trial:
         """A ring's levels as a static mixture."""
@@ -142,18 +152,22 @@ class Contest:
     def _first_fit(self, ring: Ring, three: Trial) -> Trial:
         # Three levels leave much unexplained, and the parts have stood in for it.
         dyes = three.loosened() | {"spread": 0.015}
+        del dyes[BACKGROUND]
         dyes |= {name: three.model.parameters[name].start for name in three.parts & {PAIRS, TAKEOVER, IDLE}}
         starts = [(each, dyes | start) for each, start in guesses.from_levels(ring, three)]
         return raced(scored(three, starts)[:2], self._value_to_lead())
 
     def _free_levels(self, three: Trial) -> dict[int, Trial]:
-        """One to three, and more for as long as BIC falls."""
+        """One to four, and more for as long as BIC on all the bursts would fall."""
         fresh, dyes = Guesses(self.evidence).fresh, self.best.loosened()
         pace_per_s = max(pace_of(three), 0.3 / self.evidence.scales.burst_s)
         free = {3: three}
         for size in (1, 2, *range(4, MOST_FREE_STATES + 1)):
-            if size > 3 and min(free, key=lambda size: free[size].bic) < size - 1:
-                break
+            if size > 3:
+                last, before = free[size - 1], free[size - 2]
+                gain = (last.value - before.value) * self._all.size / self._few.size
+                if size > 4 and 2 * gain < last.penalty(last.model.n_free - before.model.n_free):
+                    break
             rates = np.full(size * (size - 1), pace_per_s * size / 3 / max(size - 1, 1))
             start = fresh(size) | dyes | {"rates": rates}
             trial = Trial(self.evidence, Levels(size), self.parts, start, self._few)
@@ -227,7 +241,7 @@ class Contest:
         if split and may_reach(split, max(needed, three.value), _MOST_GAIN * (ring_of(three).sheets > 1 or ring_of(three).uneven)):
             for change in [FINE_LATTICE] * (_differ_in_phase(split) or ring_of(three).sheets > 1) + refinements[:1]:
                 split = if_it_earns(split, **change)
-            if substeps.are_real(split, three, self._bursts):
+            if substeps.are_real(split, three):
                 three = split
         self.rings[3] = three
 

@@ -1,109 +1,156 @@
 """The numbers of the winning ring, with their intervals."""
 
 from collections.abc import Callable
-from functools import partial
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..arrays import Flags, Floats
-from ..bursts.data import BinnedBursts, Bursts
+from ..arrays import Floats
 from ..hmm.optimise import Uncertainty
 from ..hmm.parameters import share_limits, square_limits
-from ..hmm.recolour import check_fit
-from .contest import Contest, RingFit
-from .results import Interval, Rotor, Step
+from ..sample.conformations import Values
+from ..sample.estimates import sample_numbers
+from ..sample.fit import checked
+from ..sample.parts import ACCEPTOR_ONLY, DONOR_ONLY, IDLE
+from ..sample.trials import Trial
+from .climbs import CLOSELY
+from .contest import FINE_LATTICE
+from .decoding import decoded, staircase_of
+from .guesses import ring_of
+from .results import Interval, Rotor, Step, Substep
+
+_STEPS_FOR_CURVATURE = 8_000
+_TOLERANCE = 0.1
+
+Quantity = Callable[[Values], Any]
+
+
+def concluded(best: Trial) -> tuple[Trial, Uncertainty]:
+    """With idle molecules, all sizes of step and all spreads, whether it needs them or not."""
+    ring = replace(ring_of(best), long_steps=True, **FINE_LATTICE)
+    some = best.evidence.sample_of(_STEPS_FOR_CURVATURE)
+    start = {} if IDLE in best.parts else {IDLE: 0.03}
+    part = best.varied(conformations=ring, parts=best.parts | {IDLE}, sequences=some, **start)
+    # The curvature is that of a part of the bursts. Then a few of Newton's steps on all will do.
+    errors = part.settled(tolerance=CLOSELY).finish(_TOLERANCE, rounds=1)
+    if some.size >= best.likelihood.n_sequences:
+        return part, errors
+    whole = part.varied(sequences=best.likelihood.sequences)
+    known = errors.root * np.sqrt(part.likelihood.n_photons / whole.likelihood.n_photons)
+    return whole.settled(tolerance=CLOSELY), whole.uncertainty(known)
+
+
+class _Numbers:
+    """Quantities with intervals, each symmetric on the scale that suits it."""
+
+    def __init__(self, trial: Trial, errors: Uncertainty) -> None:
+        self._trial, self._errors = trial, errors
+
+    def _limits(self, of: Quantity) -> Floats:
+        return self._errors.interval(lambda theta: of(self._trial.model.values(theta)))
+
+    def _with(self, name: str, of: Quantity, limits: Floats) -> dict[str, Any]:
+        return {name: float(of(self._trial.values)), f"{name}_ci": _pair(limits)}
+
+    def plain(self, name: str, of: Quantity) -> dict[str, Any]:
+        return self._with(name, of, self._limits(of).clip(0))
+
+    def positive(self, name: str, of: Quantity) -> dict[str, Any]:
+        return self._with(name, of, np.exp(self._limits(lambda v: np.log(of(v))).clip(-50, 50)))
+
+    def width(self, name: str, of: Quantity) -> dict[str, Any]:
+        return self._with(name, lambda v: abs(of(v)), np.sqrt(square_limits(self._limits(of))))
+
+    def share(self, name: str, of: Quantity) -> dict[str, Any]:
+        angles = self._limits(lambda v: np.arcsin(np.sqrt(1e-12 + (1 - 2e-12) * of(v))))
+        return self._with(name, of, share_limits(angles))
 
 
 def _pair(limits: Floats) -> Interval:
     return float(limits.min()), float(limits.max())
 
 
-def _share(
-    errors: Uncertainty, amounts_of: Callable[[Any], Any], part: Flags
-) -> tuple[float, Interval]:
-    """The share of the flagged amounts in all of them."""
-    # Each amount alone, and then the part.
-    groups = np.vstack([np.eye(part.size, dtype=bool), part])
+def describe_ring(trial: Trial, errors: Uncertainty, seed: int) -> Rotor:
+    ring, values, numbers = ring_of(trial), trial.values, _Numbers(trial, errors)
+    n, sense = ring.positions, 1 if values["forward"] >= 0.5 else -1
+    sizes = np.arange(1, ring.sizes + 1)
 
-    def angles(theta: Any) -> Any:
-        amounts = amounts_of(theta)
-        return np.arctan(np.sqrt((amounts @ groups.T) / (amounts @ ~groups.T)))
+    def prevailing(v: Values) -> Any:
+        return np.minimum(0.5 + sense * (v["forward"] - 0.5), 1.0)
 
-    limits = share_limits(errors.interval(angles))
-    # A sum of amounts near zero has no one slope, so it is at least as open as each of them.
-    low = min(limits[-1, 0], 1 - limits[:-1][~part, 1].max())
-    high = max(limits[-1, 1], limits[:-1][part, 1].max())
-    return float(np.sin(angles(errors.theta)[-1]) ** 2), (float(low), float(high))
+    def turns_per_s(v: Values) -> Any:
+        stride = ring.size_shares(v) @ (sizes * (2 * sizes != n))
+        return v["pace"] * stride * (2 * prevailing(v) - 1) / n
 
-
-def describe_ring(
-    contest: Contest, fit: RingFit, bursts: Bursts | BinnedBursts, seed: int
-) -> Rotor:
-    """`fit` is of a mixed sample."""
-    model, n, errors = fit.model, fit.model.positions, contest.uncertainty(fit)
-    theta, values, parameters = (
-        fit.climb.theta,
-        fit.model.values(fit.climb.theta),
-        fit.climb.parameters,
-    )
-
-    def rates(theta: Any) -> Any:
-        return model.values(theta)["jumps"] + 1e-100
-
-    def share_of_steps(part: Flags, among: Flags) -> tuple[float, Interval]:
-        return _share(errors, lambda theta: rates(theta)[..., among], part[among])
-
-    jumps = np.arange(1, n)
-    sizes = np.minimum(jumps, n - jumps)
-    signed = sizes * np.sign(n - 2 * jumps)
-    sense = 1 if rates(theta) @ signed >= 0 else -1
-    steps = []
-    for size in range(1, n // 2 + 1):
-        value, limits = share_of_steps(sizes == size, sizes > 0) if n > 3 else (1.0, (1.0, 1.0))
-        steps.append(Step(degrees=360 * size / n, share=value, share_ci=limits))
-    prevailing, prevailing_ci = share_of_steps(sense * signed > 0, signed != 0)
-    turning, turning_ci = _share(
-        errors, lambda t: model.values(t)["classes"] + 1e-100, np.arange(3) == 0
-    )
-    _, idle, donor_only = values["classes"]
+    def labelled(v: Values) -> Any:
+        return (1 - v[DONOR_ONLY]) * (1 - v[ACCEPTOR_ONLY])
 
     # The fit is free to exchange near and far, which turns the ring by half.
     swapped = abs(values["near"]) > abs(values["far"])
-    near, far = sorted([abs(float(values["near"])), abs(float(values["far"]))])
-    near_ci, far_ci = (
-        square_limits(errors.interval(partial(model.free, name=end)))
-        for end in (("far", "near") if swapped else ("near", "far"))
-    )
-    angles = (
-        sense * (values["phase"] + np.pi * swapped + 2 * np.pi * np.arange(n) / n) % (2 * np.pi)
-    )
-    order = np.argsort(angles)
-    rank = np.argsort(order)
-    path = contest.path(parameters)
+    ends: dict[str, Any] = {}
+    for end, name in zip(("near", "far"), ("far", "near") if swapped else ("near", "far"), strict=True):
+        ends |= numbers.width(f"{end}_r0", lambda v, name=name: v[name])  # type: ignore[misc]
+        levels = trial.model.level_of(1 / (1 + np.append(ends[f"{end}_r0"], ends[f"{end}_r0_ci"]) ** 6))
+        ends |= {f"{end}_level": float(levels[0]), f"{end}_level_ci": _pair(levels[1:])}
 
+    # Two reactions in a row are one stop.
+    stops = n * (1 + (ring.form == "substeps"))
+    angles = (sense * (ring.angles(values) + np.pi * swapped) % (2 * np.pi))[:stops]
+    order = np.argsort(angles)
+    path = decoded(trial, np.resize(np.argsort(order), trial.size))
+    angles_deg = np.degrees(angles[order])
+    dwells_ms = 1e3 * ring.dwells_s(values).reshape(-1, stops).sum(axis=0)
+    squares = ends["near_r0"] ** 2 + (ends["far_r0"] ** 2 - ends["near_r0"] ** 2) * np.sin(angles / 2) ** 2
+
+    spread = numbers.width("distance_r0", lambda v: trial.model.widths_r0(v).mean(axis=-1))
+    spread |= numbers.width("phase_deg", lambda v: v["phase_spread"] * 180 / np.pi)
+    spread |= numbers.width("speed", lambda v: _scatter(ring.speeds(v), v["speed_spread"]))
+    second = numbers.share("second_reaction_share", lambda v: v["second_share"])
     return Rotor(
-        dwell_ms=float(1e3 / rates(theta).sum()),
-        dwell_ms_ci=_pair(1e3 * np.exp(-errors.interval(lambda t: np.log(rates(t).sum(axis=-1))))),
-        turns_per_s=float(sense * rates(theta) @ signed / n),
-        turns_per_s_ci=_pair(errors.interval(lambda t: sense * rates(t) @ signed / n).clip(0)),
-        steps=tuple(steps),
-        prevailing_share=prevailing,
-        prevailing_share_ci=prevailing_ci,
-        turning_share=turning,
-        turning_share_ci=turning_ci,
-        idle_share=float(idle),
-        donor_only_share=float(donor_only),
-        near_level=float(model.level_at(np.asarray(near**2))),
-        near_level_ci=_pair(model.level_at(near_ci)),
-        far_level=float(model.level_at(np.asarray(far**2))),
-        far_level_ci=_pair(model.level_at(far_ci)),
-        near_r0=near,
-        near_r0_ci=_pair(np.sqrt(near_ci)),
-        far_r0=far,
-        far_r0_ci=_pair(np.sqrt(far_ci)),
-        angles_deg=np.degrees(angles[order]),
-        levels=model.ring_levels(values)[order],
-        path=np.concatenate([rank, rank + n, [2 * n]]).astype(np.uint8)[path.clip(max=2 * n)],
-        check=check_fit(bursts, contest.shares, parameters, seed),
+        **numbers.positive("dwell_ms", lambda v: 1e3 / v["pace"]),
+        **numbers.plain("turns_per_s", turns_per_s),
+        steps=tuple(
+            Step(
+                degrees=360 * int(size) / n,
+                **numbers.share("share", lambda v, k=size - 1: ring.size_shares(v)[..., k]),  # type: ignore[misc]
+            )
+            for size in sizes
+        ),
+        substeps=_substeps(numbers, sense) if ring.form == "substeps" else (),
+        **(second if ring.form == "two reactions" else dict.fromkeys(second)),
+        **numbers.share("prevailing_share", prevailing),
+        **numbers.share("turning_share", lambda v: labelled(v) * (1 - v[IDLE])),
+        idle_share=float(labelled(values) * values[IDLE]),
+        donor_only_share=float(values[DONOR_ONLY]),
+        **ends,
+        angles_deg=angles_deg,
+        levels=trial.model.level_of(1 / (1 + squares[order] ** 3)),
+        stop_dwells_ms=dwells_ms[order],
+        spread=spread,
+        sample=sample_numbers(trial, errors),
+        path=path,
+        staircase=staircase_of(trial.evidence.bursts, path, angles_deg),
+        check=checked(trial, seed),
     )
+
+
+def _scatter(speeds: Any, signed: Any) -> Any:
+    """The relative standard deviation, with the sign of the number that sets it."""
+    return np.sign(signed.real) * np.sqrt(np.mean((speeds - 1) ** 2, axis=-1) + 1e-100)
+
+
+def _substeps(numbers: _Numbers, sense: int) -> tuple[Substep, ...]:
+    """The larger first, each with the wait that comes before it."""
+
+    def substep(from_second: bool) -> Substep:
+        def degrees(v: Values) -> Any:
+            angle = v["substep"] * 180 / np.pi
+            return 120 - angle if from_second == (sense > 0) else angle
+
+        def dwell_ms(v: Values) -> Any:
+            return 1e3 / v["pace"] * (v["second_share"] if from_second else 1 - v["second_share"])
+
+        return Substep(**numbers.plain("degrees", degrees), **numbers.positive("dwell_ms", dwell_ms))
+
+    return tuple(sorted(map(substep, (False, True)), key=lambda each: -each.degrees))

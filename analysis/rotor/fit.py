@@ -1,21 +1,20 @@
-"""Does the rotor step by 120° or by 36°?"""
+"""By what steps does the rotor turn?"""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
-from ..bursts.data import BinnedBursts, Bursts, offsets_of
+from ..bursts.data import BinnedBursts, Bursts
 from ..calibration import Calibration
 from ..errors import InputError
 from ..hmm.fit import check_request
 from ..hmm.layout import plain_blas
-from ..hmm.search import bic_of
-from ..photons import ACCEPTOR_EXCITED
+from ..sample.trials import Trial
 from ..tasks import Progress, no_progress, part_of
-from .contest import Contest, RingFit
-from .estimates import describe_ring
+from .contest import Contest
+from .estimates import concluded, describe_ring
+from .guesses import ring_of
 from .results import Competitor, Rotor, RotorFit
 from .settings import RotorSettings
-from .verdict import competitors, rule
+from .verdict import lags, name_of, rule
 
 _LEAST_PHOTONS_PER_DWELL = 30
 
@@ -30,45 +29,47 @@ def fit_rotor(
     seed: int = 0,
     progress: Progress | None = None,
 ) -> RotorFit:
-    """Let rings of each number of positions compete with free HMMs and static mixtures.
+    """Let rings of each number of positions compete with each other, and with free levels.
 
-    The verdict is among the rings that were asked for. Without `details` it is all that is
-    worked out, which is quicker.
+    The verdict is among the rings that were asked for: by default 3, and 8 to 17. Without
+    `details` it is all that is worked out, which is quicker.
     """
     settings, calibration = settings or RotorSettings(), calibration or Calibration()
     progress = progress or no_progress
     check_geometry(settings, calibration)
     check_request(bursts)
-    bursts = _donor_excited(bursts)
-    check_request(bursts)
 
-    contest = Contest(bursts, settings, calibration, seed, part_of(progress, 0, 0.7))
-    ruling = rule(contest)
-    models = [
+    contest = Contest(bursts, settings, calibration, part_of(progress, 0, 0.7), details=details)
+    behind = lags(contest)
+    ruling = rule(contest, behind)
+    positions = ring_of(contest.best).positions if ruling.verdict == "rotor" else None
+    rotor, warnings = None, tuple(contest.evidence.warnings)
+    progress(0.75)
+    if details and positions:
+        trial, errors = concluded(contest.best)
+        progress(0.9)
+        rotor = describe_ring(trial, errors, seed)
+        warnings += tuple(_doubts(rotor, trial))
+    models = (
         Competitor(
-            name=name,
-            log_likelihood=climb.log_likelihood,
-            parameters=climb.model.n_free,
-            bic=bic_of(climb),
+            name=name_of(each),
+            log_likelihood=each.log_likelihood,
+            parameters=each.model.n_free,
+            bic=each.bic,
         )
-        for name, climb in competitors(contest).items()
-    ]
-    rotor = None
-    warnings = contest.warnings
-    if details and ruling.positions:
-        ring = contest.mixed(ruling.positions)
-        rotor = describe_ring(contest, ring, bursts, seed)
-        warnings += tuple(_doubts(rotor, ring))
+        for each in contest.competitors()
+    )
     progress(1.0)
     return RotorFit(
         verdict=ruling.verdict,
-        positions=ruling.positions,
+        positions=positions,
         sentence=ruling.sentence,
         evidence=ruling.evidence,
         models=tuple(sorted(models, key=lambda model: model.bic)),
         rotor=rotor,
         bursts=bursts,
         warnings=warnings,
+        ring_lags=behind,
     )
 
 
@@ -78,11 +79,10 @@ def guess_rotor(
 ) -> Rotor | None:
     """The best ring even if it has not won, to plan with. None if no ring will do."""
     check_geometry(settings, calibration)
-    bursts = _donor_excited(bursts)
-    contest = Contest(bursts, settings, calibration, 0, no_progress)
-    if rule(contest).verdict == "not-a-rotor":
+    contest = Contest(bursts, settings, calibration, no_progress, details=False)
+    if rule(contest, lags(contest)).verdict == "not-a-rotor":
         return None
-    return describe_ring(contest, contest.mixed(contest.ranking()[0]), bursts, 0)
+    return describe_ring(*concluded(contest.best), 0)
 
 
 def check_geometry(settings: RotorSettings, calibration: Calibration) -> None:
@@ -93,35 +93,12 @@ def check_geometry(settings: RotorSettings, calibration: Calibration) -> None:
         )
 
 
-def _donor_excited(bursts: Bursts | BinnedBursts) -> Bursts | BinnedBursts:
-    background_hz = bursts.background_hz[:, :ACCEPTOR_EXCITED]
-    if isinstance(bursts, BinnedBursts):
-        return replace(bursts, counts=bursts.counts[:, :2], background_hz=background_hz)
-    if bursts.n_channels == 2:
-        return bursts
-    kept, search = bursts.channels < ACCEPTOR_EXCITED, bursts.search
-    if search and search.kind == "dual":
-        # It told the lasers apart, not the colours, so to these photons it was a plain window.
-        search = replace(search, kind="window")
-    bursts = replace(
-        bursts,
-        ticks=bursts.ticks[kept],
-        channels=bursts.channels[kept],
-        offsets=offsets_of(kept)[bursts.offsets],
-        background_hz=background_hz,
-        detectors=None,
-        nanotimes=None,
-        search=search,
-    )
-    return bursts[bursts.sizes > 0]
-
-
-def _doubts(rotor: Rotor, ring: RingFit) -> Iterator[str]:
-    if not ring.climb.converged:
+def _doubts(rotor: Rotor, trial: Trial) -> Iterator[str]:
+    if not trial.converged:
         yield "The ring's fit did not converge, so its values and intervals may be off."
-    likelihood = ring.climb.likelihood
-    shortest_s = _LEAST_PHOTONS_PER_DWELL * likelihood.duration_s / likelihood.n_photons
-    if rotor.dwell_ms / 1e3 < max(shortest_s, 3 * (likelihood.step_s or 0)):
+    scales = trial.evidence.scales
+    shortest_s = _LEAST_PHOTONS_PER_DWELL / scales.colour_rate_hz
+    if rotor.dwell_ms / 1e3 < max(shortest_s, 3 * scales.step_s):
         yield "A dwell holds very few photons or bins, so quick steps may pass as one large step."
     if rotor.check is not None and not rotor.check.passed:
         yield (

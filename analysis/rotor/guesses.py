@@ -14,12 +14,13 @@ from .ring import Ring
 Start = tuple[Ring, dict[str, Any]]
 
 _PHASES = 4
-_LEAST_SQUARE = 0.15
+_LEAST_SQUARE, _LEAST_GAP = 0.15, 0.1
 
 
 def pace_of(free: Trial) -> float:
-    """Steps per second among free levels."""
-    return float(free.values["first"] @ free.rates_per_s.sum(axis=1))
+    """Steps per second among free levels. Those between twins mean nothing."""
+    apart = np.abs(free.levels[:, None] - free.levels) > _LEAST_GAP
+    return float(free.values["first"] @ (free.rates_per_s * apart).sum(axis=1))
 
 
 def from_levels(ring: Ring, three: Trial) -> Iterator[Start]:

@@ -1,11 +1,13 @@
 """What the step-size analysis returns. Intervals are 95 %."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 from ..arrays import Bytes, Floats
 from ..bursts.data import BinnedBursts, Bursts
 from ..hmm.results import FitCheck
-from .verdict import Verdict
+from .decoding import Staircase
+from .verdict import MARGIN, Verdict
 
 Interval = tuple[float, float]
 
@@ -25,6 +27,16 @@ class Step:
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
+class Substep:
+    """One part of a step of 120°, and the wait that comes before it."""
+
+    degrees: float
+    degrees_ci: Interval
+    dwell_ms: float
+    dwell_ms_ci: Interval
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
 class Competitor:
     name: str
     log_likelihood: float
@@ -34,14 +46,19 @@ class Competitor:
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)
 class Rotor:
-    """The ring that won, fitted with idle and donor-only molecules beside it."""
+    """The ring that won, fitted with the other parts of the sample beside it."""
 
     dwell_ms: float
+    """From one position to the next, at the molecules' mean speed. Substeps share it."""
     dwell_ms_ci: Interval
     turns_per_s: float
     """Net, of a molecule that turns. Half turns count for neither way."""
     turns_per_s_ci: Interval
     steps: tuple[Step, ...]
+    substeps: tuple[Substep, ...]
+    second_reaction_share: float | None
+    """If a dwell is seen to be two reactions in a row: the quicker one's share of it."""
+    second_reaction_share_ci: Interval | None
     prevailing_share: float
     """Of the steps that have a direction. Whether that is clockwise cannot be known."""
     prevailing_share_ci: Interval
@@ -63,8 +80,14 @@ class Rotor:
     angles_deg: Floats
     """Of each stop from the nearest point, in the order in which they are mostly visited."""
     levels: Floats
+    stop_dwells_ms: Floats
+    spread: dict[str, Any]
+    """Standard deviations between molecules: `distance_r0`, `phase_deg`, and `speed` as a share."""
+    sample: dict[str, Any]
+    """The dyes and other molecules, as in `SampleFit`."""
     path: Bytes
-    """For each photon or bin: a position, that plus N if idle, or 2·N if the acceptor is dark."""
+    """For each photon or bin: one of the S stops, that plus S if idle, or 2·S if none is seen."""
+    staircase: Staircase
     check: FitCheck | None
 
 
@@ -81,13 +104,25 @@ class RotorFit:
     rotor: Rotor | None
     """None unless the verdict is "rotor", and details were asked for."""
     bursts: Bursts | BinnedBursts
-    """What was fitted: the bursts without any photons under the acceptor's own laser."""
     warnings: tuple[str, ...] = ()
+    ring_lags: dict[int, float] = field(default_factory=dict)
+    """By positions: how far that ring is behind the best, in 2·log L."""
+
+    @property
+    def positions_plausible(self) -> tuple[int, ...]:
+        """Every ring that the data allow. Empty unless the verdict is "rotor"."""
+        return tuple(n for n, lag in self.ring_lags.items() if self.positions and lag < MARGIN)
 
     @property
     def settled(self) -> bool:
         """Whether a run that is looked at again and again may stop here."""
-        return self.verdict != "undecided" and self.evidence >= EVIDENCE_TO_STOP
+        return self.verdict != "undecided" and weakest_margin(self) >= EVIDENCE_TO_STOP
 
     def __repr__(self) -> str:
         return f"<{self.sentence}>"
+
+
+def weakest_margin(fit: RotorFit) -> float:
+    """The evidence for the verdict, or for this very ring among its neighbours if that is less."""
+    lags = [lag for n, lag in fit.ring_lags.items() if fit.positions not in (n, None)]
+    return min([fit.evidence, *(lag / MARGIN for lag in lags)])

@@ -4,8 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..bursts.data import BinnedBursts, Bursts
-from ..sample.evidence import Evidence
 from ..sample.trials import Trial
 from .climbs import ROUGHLY, merit, raced, scored
 from .guesses import at_all_phases, ring_of
@@ -30,7 +28,7 @@ def first_fit(plain: Trial, leader: Trial, needed: float) -> Trial | None:
     return split if split.value > max(plain.value + ROUGHLY, needed) and _is_apart(split) else None
 
 
-def are_real(split: Trial, whole: Trial, bursts: Bursts | BinnedBursts) -> bool:
+def are_real(split: Trial, whole: Trial) -> bool:
     """A jump in the middle of a time step looks like a brief stop. Finer steps tell."""
     if merit(split) <= merit(whole) or not _is_apart(split):
         return False
@@ -39,7 +37,7 @@ def are_real(split: Trial, whole: Trial, bursts: Bursts | BinnedBursts) -> bool:
         return True
     if scales.bin_s:
         return False
-    finer = Evidence(bursts, scales.calibration, scales.step_s / _FINER)
+    finer = split.evidence.refined(scales.step_s / _FINER)
     some = finer.sample_of(_MOST_STEPS)
     split, whole = (
         Trial(finer, ring_of(each), each.parts, {}, some, like=each).settled(tolerance=ROUGHLY)

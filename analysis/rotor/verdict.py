@@ -40,7 +40,6 @@ class Ruling:
     sentence: str
     evidence: float = 0.0
     """The weakest of the margins, as a multiple of what it must be. A verdict needs 1."""
-    plausible: tuple[int, ...] = ()
 
 
 def name_of(trial: Trial) -> str:
@@ -131,7 +130,6 @@ def rule(contest: Contest, behind: dict[int, float]) -> Ruling:
         + (f"leads by {listed(beaten)}" if beaten else "fits")
         + ", and its steps favour one way round.",
         evidence=evidence,
-        plausible=plausible,
     )
 
 
@@ -163,7 +161,10 @@ def _denial(contest: Contest) -> Ruling | None:
     """No prevailing way was seen. That is an answer only if a driven ring would have shown."""
     best, undriven = contest.best, contest.undriven
     bursts = max(best.likelihood.n_sequences, best.likelihood.n_photons / _PHOTONS_WORTH_A_BURST)
-    if bursts < _LEAST_BURSTS or _is_undriven_ring_of_three(contest):
+    if bursts < _LEAST_BURSTS:
+        return None
+    contest.settle_free()
+    if _is_undriven_ring_of_three(contest):
         return None
 
     def lead_over(rival: Trial, ring: Trial) -> float:

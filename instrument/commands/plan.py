@@ -17,6 +17,12 @@ from . import _common as common
 @click.option("--forward-to-backward", type=float, metavar="X", help="The ratio of steps [20].")
 @click.option("--idle-share", type=float, metavar="X", help="Molecules that do not turn [0].")
 @click.option("--donor-only-share", type=float, metavar="X", help="Those without an acceptor [0].")
+@click.option("--spread-nm", type=float, metavar="NM", help="Of distances between molecules [0].")
+@click.option("--phase-spread-deg", type=float, metavar="DEG", help="Of their phases [0].")
+@click.option("--speed-spread", type=float, metavar="X", help="Of their speeds, relative [0].")
+@click.option("--blink-share", type=float, metavar="X", help="The acceptor's share of dark time [0].")
+@click.option("--blink-ms", type=float, metavar="T", help="The length of one blink [2].")
+@click.option("--bleach-photons", type=float, metavar="N", help="Seen of an acceptor before it dies.")
 @shared.rotor_options
 @click.option("--pilot", multiple=True, metavar="FILE", help="Take what is not given from this.")
 @click.option(
@@ -41,6 +47,7 @@ def command(pilot: tuple[str, ...], force: bool, as_json: bool, **options: Any) 
 
     Each ring is simulated at random phases and judged as by `substep rotor`, for ever longer
     times. Defaults are the paper's: 4.2 to 7.5 nm, R0 5.5 nm, --background-hz 3000,3000.
+    The rings are 3 and 10. To plan for counting the stops, give more: --positions 3,8-17.
     """
     from ..jobs.planning.conditions import Conditions
     from ..jobs.planning.plan import run_plan

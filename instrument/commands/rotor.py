@@ -18,10 +18,11 @@ from . import _common as common
 @common.force_option
 @common.json_option
 def command(files: tuple[str, ...], force: bool, as_json: bool, **options: Any) -> None:
-    """Tell the rotor's step size: 120° or 36°?
+    """Tell the rotor's step size, count its stops, and look for substeps.
 
-    Rings with idle and donor-only molecules compete with free and static models. The verdict is
-    "rotor", "not-a-rotor" or "undecided". Geometry that is given is not fitted.
+    A ring of 3 competes with rings of 8 to 17, and with free and static levels. All are fitted
+    with the same spread, idle molecules and dyes. The verdict is "rotor", "not-a-rotor" or
+    "undecided". Geometry that is given is not fitted.
     """
     from ..jobs.rotor import run_rotor
     from ..show.rotor_text import rotor_columns, rotor_text

@@ -10,8 +10,11 @@ from ...analysis.rotor.fit import check_geometry, fit_rotor
 from ...analysis.rotor.results import Rotor, RotorFit
 from ..plain import plain
 from ..setup import Setup
+from ..setup.implied_search import search_for
 from .origin import PARTLY_SIMULATED, Origin
-from .search_files import Data, Steps, search_files, unwatched
+from .search_files import Data, Found, Steps, search_files, unwatched
+
+_NOT_NUMBERS = ("path", "staircase", "check")
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)
@@ -24,7 +27,7 @@ class RotorResult:
     def summary(self) -> dict[str, Any]:
         """Strict JSON. Unless the verdict is "rotor", the ring's numbers are all None."""
         fit, rotor = self.fit, self.fit.rotor
-        names = [field.name for field in fields(Rotor) if field.name not in ("path", "check")]
+        names = [field.name for field in fields(Rotor) if field.name not in _NOT_NUMBERS]
         ring = plain({name: getattr(rotor, name, None) for name in names})
         radius_nm = self.setup.calibration.forster_radius_nm
         for end in ("near", "far"):
@@ -32,18 +35,25 @@ class RotorResult:
             if rotor and radius_nm:
                 ring[f"{end}_nm"] = radius_nm * getattr(rotor, f"{end}_r0")
                 ring[f"{end}_nm_ci"] = [radius_nm * r for r in getattr(rotor, f"{end}_r0_ci")]
+        if rotor:
+            spread = ring["spread"]
+            spread["distance_nm"] = radius_nm and radius_nm * spread["distance_r0"]
+            spread["distance_nm_ci"] = radius_nm and [radius_nm * r for r in spread["distance_r0_ci"]]
         check = rotor and rotor.check
         return plain(
             {
                 "simulated": self.simulated,
                 "verdict": fit.verdict,
                 "positions": fit.positions,
+                "positions_plausible": fit.positions_plausible,
                 "sentence": fit.sentence,
                 "evidence": fit.evidence,
                 "settled": fit.settled,
                 "bursts": len(fit.bursts),
                 **ring,
                 "steps": ring["steps"] or [],
+                "substeps": ring["substeps"] or [],
+                "rings": [{"positions": n, "lag": lag} for n, lag in fit.ring_lags.items()],
                 "check": check and {"passed": check.passed, "p_value": check.p_value},
                 "models": fit.models,
                 "warnings": fit.warnings,
@@ -60,6 +70,8 @@ def run_rotor(
     data: Data, setup: Setup, steps: Steps = unwatched, *, details: bool = True
 ) -> RotorResult:
     check_geometry(setup.rotor, setup.calibration)
+    if not isinstance(data, Found):
+        setup = replace(setup, bursts=search_for(setup.bursts, sample_model=True))
     found = search_files(data, setup, steps)
     source = found.source
     fit = fit_rotor(

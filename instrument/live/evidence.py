@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from ...analysis.bursts.data import Bursts
@@ -30,6 +31,7 @@ class LiveRotor(Refitter):
     def fit(self, bursts: Bursts, photons_seen: int) -> None:
         self._due_photons = GROWTH_BETWEEN_LOOKS * photons_seen
         found, setup = Found(bursts, self._source), self._plan.setup
+        setup = replace(setup, rotor=setup.rotor.or_step_size())
         summary = run_rotor(found, setup, lambda _: self._check_wanted, details=False).summary()
         look = {key: summary[key] for key in ("verdict", "positions", "evidence", "bursts")}
         self._looks = [*self._looks, {"time_s": bursts.stop_ticks[-1] * bursts.clock_s, **look}]

@@ -7,7 +7,7 @@ from ..jobs.planning.plan import Plan
 from ..jobs.planning.trials import GOAL
 from . import drawing
 from .page import Notice, Plot, Section
-from .plan_text import cell_table, conditions_table, map_table
+from .plan_text import cell_table, conditions_table, cost_table, map_table
 
 _OUTCOMES = {"right": "#0072b2", "undecided": drawing.DATA_COLOUR, "wrong": "#d55e00"}
 
@@ -20,6 +20,8 @@ def plan_sections(plan: Plan) -> list[Section]:
         ),
         Section("Conditions", [conditions_table(plan)]),
     ]
+    if plan.costs:
+        sections.insert(1, Section("What the imperfections cost", [cost_table(plan)]))
     if plan.around:
         sections.insert(1, Section("Other brightnesses and dwells", [_map(plan)]))
     return sections

@@ -12,6 +12,13 @@ def conditions_table(plan: Plan) -> Table:
     return [["Condition", "Value"]] + [
         [name, ", ".join(f"{each:.3g}" for each in np.atleast_1d(value))]
         for name, value in asdict(plan.own.conditions).items()
+        if value is not None
+    ]
+
+
+def cost_table(plan: Plan) -> Table:
+    return [["Imperfection", "Factor on the time"]] + [
+        [name, f"{factor:.1f}"] for name, factor in plan.costs.items()
     ]
 
 
@@ -37,5 +44,6 @@ def map_table(plan: Plan) -> Table:
 
 def plan_text(plan: Plan) -> str:
     tables = [conditions_table(plan), cell_table(plan)]
+    tables += [cost_table(plan)] if plan.costs else []
     tables += [map_table(plan)] if plan.around else []
     return "\n\n".join([*map(aligned, tables), "\n".join([*plan.notes, plan.sentence()])])

@@ -6,30 +6,32 @@ from ...analysis.hmm.paths import dwells_of
 from ...analysis.rotor.results import Rotor, RotorFit
 from ..jobs.rotor import RotorResult
 from . import drawing
+from . import rotor_figures as figures
 from .analysis_page import data_section, notes_on
 from .analysis_text import origin
 from .hmm_figures import draw_counts_and_levels
-from .page import Notice, Plot, Section, settings_section
-from .rotor_text import rotor_notes, rotor_tables
+from .page import Answer, Notice, Plot, Section, settings_section
+from .rotor_text import rotor_notes, rotor_tables, speed_table
 
-_RING_COLOUR = drawing.STATE_COLOURS[0]
 _EXAMPLES = 4
+_SPEEDS = "The turning molecules that were seen for longest. --csv writes all, as molecules.csv."
 
 
 def rotor_sections(result: RotorResult) -> list[Section]:
     fit, setup, origins, tables = result.fit, result.setup, result.origins, rotor_tables(result)
     doubts = origin(result.simulated, fit.warnings) + notes_on(origins) + list(fit.warnings)
-    sections = [Section("Verdict", [fit.sentence, *map(Notice, doubts), *rotor_notes(result)])]
+    sections = [Section("Verdict", [Answer(fit.sentence), *map(Notice, doubts), *rotor_notes(result)])]
     if fit.rotor:
         sections += [
             Section("The rotor", [tables["estimates"], _ring(fit.rotor)]),
-            Section("Step sizes", [tables["steps"], _step_sizes(fit.rotor)]),
+            Section("Step sizes", [tables.get("substeps", tables["steps"]), _step_sizes(fit.rotor)]),
+            Section("Single molecules", [_staircase(fit.rotor), _SPEEDS, speed_table(fit.rotor)]),
             Section("Decoded bursts", [_decoded(fit, fit.rotor)]),
         ]
     used = {"bursts": setup.bursts, "rotor": setup.rotor, "calibration": setup.calibration}
     return [
         *sections,
-        Section("Evidence", [_evidence(fit), tables["models"]]),
+        Section("Evidence", [_ring_sizes(fit), _evidence(fit), tables["models"]]),
         data_section(origins),
         settings_section(used),
     ]
@@ -37,48 +39,38 @@ def rotor_sections(result: RotorResult) -> list[Section]:
 
 def _ring(rotor: Rotor) -> Plot:
     figure, (above, unrolled) = drawing.panels(2, columns=2, inches=3.6)
-    circle, angles = np.linspace(0, 2 * np.pi, 200), np.radians(rotor.angles_deg)
-    above.plot(-np.cos(circle), np.sin(circle), color=drawing.DATA_COLOUR)
-    stops = above.scatter(
-        -np.cos(angles), np.sin(angles), c=rotor.levels, s=170, vmin=0, vmax=1, zorder=3
-    )
-    above.plot(-1.75, 0, "*", color=drawing.CHANNEL_COLOURS[0], markersize=16)
-    above.text(-1.75, -0.2, "donor", ha="center", va="top")
-    above.set(aspect="equal", xlim=(-2.1, 1.45), ylim=(-1.45, 1.45))
-    above.set_axis_off()
-    figure.colorbar(stops, label="Level", shrink=0.8, location="left")
-
-    unrolled.plot(rotor.angles_deg, rotor.levels, "o", color=_RING_COLOUR)
-    for level in (rotor.near_level, rotor.far_level):
-        unrolled.axhline(level, color=drawing.DATA_COLOUR, linestyle="--", linewidth=1)
-    for stop, (angle, level) in enumerate(zip(angles, rotor.levels, strict=True), start=1):
-        above.text(-1.27 * np.cos(angle), 1.27 * np.sin(angle), str(stop), ha="center", va="center")
-        unrolled.annotate(
-            str(stop), (np.degrees(angle), level), (0, 6), textcoords="offset points", ha="center"
-        )
-    unrolled.set(xlabel="Angle from the nearest point / °", ylabel="Level, uncorrected")
-    unrolled.set(xlim=(-8, 368), ylim=(0, 1.05), xticks=range(0, 361, 60))
+    figures.draw_ring(rotor, above)
+    figures.draw_stop_levels(rotor, unrolled)
     return Plot(
         "ring",
         figure,
-        "The stops, numbered in the order in which they are mostly visited. The ring's mirror "
-        "image fits equally well. Dashed: the levels of its nearest and farthest points.",
+        "The stops, numbered in the order in which they are mostly visited. Their areas go with "
+        "their dwells. The ring's mirror image fits equally well. Dashed: the levels of its "
+        "nearest and farthest points.",
     )
 
 
 def _step_sizes(rotor: Rotor) -> Plot:
     figure, (panel,) = drawing.panels(1, columns=1)
     figure.set_figwidth(max(4.0, 0.7 * len(rotor.steps) + 1.5))
-    shares = np.array([step.share for step in rotor.steps])
-    errors = np.abs(np.array([step.share_ci for step in rotor.steps]).T - shares)
-    labels = [f"{step.degrees:.3g}°" for step in rotor.steps]
-    panel.bar(labels, shares, 0.6, yerr=errors, color=_RING_COLOUR, capsize=4)
-    panel.set(xlabel="Step size", ylabel="Share of steps", ylim=(0, 1.05))
-    panel.set_xlim(-0.8, len(labels) - 0.2)
+    figures.draw_step_sizes(rotor, panel)
     return Plot(
         "step-sizes",
         figure,
         "From the fitted rates, both directions together, with 95 % intervals.",
+    )
+
+
+def _staircase(rotor: Rotor) -> Plot:
+    figure, (stairs, speeds) = drawing.panels(2, columns=2, inches=4.0)
+    figures.draw_staircase(rotor, stairs)
+    figures.draw_speeds(rotor, speeds)
+    return Plot(
+        "staircase",
+        figure,
+        "Left: the likeliest stops of the molecules that were seen for longest, with gaps where "
+        "a dye is dark. Right: the speed of each turning molecule, and dashed the fitted mean. "
+        "Most of the scatter of brief ones is the chance of a few steps.",
     )
 
 
@@ -102,11 +94,12 @@ def _decoded(fit: RotorFit, rotor: Rotor) -> Plot:
         edges_ms = 1e3 * np.append(dwells.starts_s[mine], dwells.durations_s[mine].sum())
         levels = np.concatenate([rotor.levels, rotor.levels, [0.0]])[states]
         draw_counts_and_levels(middle, lower, fit.bursts[chosen[index]], levels, edges_ms)
-        for kind, colour, label in ((0, _RING_COLOUR, "turning"), (1, "#e69f00", "idle")):
+        middle.patches[-1].set_label("likeliest stop")
+        for kind, colour, label in ((0, figures.RING_COLOUR, "turning"), (1, "#e69f00", "idle")):
             if np.any(shown := states // n == kind):
                 spans = edges_ms[:-1][shown], edges_ms[1:][shown]
                 upper.hlines(states[shown] % n + 1, *spans, colour, linewidth=3, label=label)
-        upper.set(ylabel="Position", xlim=lower.get_xlim(), ylim=(0.4, n + 0.6))
+        upper.set(ylabel="Stop", xlim=lower.get_xlim(), ylim=(0.4, n + 0.6))
         upper.set_yticks(np.unique([1, (n + 1) // 2, n]))
         upper.tick_params(labelbottom=False)
         upper.set_title(f"Burst {chosen[index] + 1}", fontsize=10, loc="left")
@@ -119,15 +112,19 @@ def _decoded(fit: RotorFit, rotor: Rotor) -> Plot:
     )
 
 
+def _ring_sizes(fit: RotorFit) -> Plot:
+    figure, (panel,) = drawing.panels(1, columns=1, inches=3.2)
+    figure.set_figwidth(6.5)
+    figures.draw_ring_sizes(fit, panel)
+    return Plot("ring-sizes", figure, "Rings in the shaded band are not told from the best one.")
+
+
 def _evidence(fit: RotorFit) -> Plot:
     figure, (panel,) = drawing.panels(1, columns=1, inches=0.9 + 0.26 * len(fit.models))
-    behind = [model.bic - fit.models[0].bic for model in fit.models]
-    colours = [
-        _RING_COLOUR if "ring" in model.name else drawing.DATA_COLOUR for model in fit.models
-    ]
-    bars = panel.barh([model.name for model in fit.models], behind, color=colours)
-    panel.bar_label(bars, ["best", *(f"{each:.0f}" for each in behind[1:])], padding=3, fontsize=9)
-    panel.set_xscale("symlog", linthresh=10)
-    panel.set(xlabel="BIC - best", xlim=(0, 2.5 * max(*behind, 10)))
-    panel.invert_yaxis()
-    return Plot("evidence", figure, "All competitors on the same photons. Lower is better.")
+    figures.draw_models(fit, panel)
+    return Plot(
+        "evidence",
+        figure,
+        "All competitors on the same photons. Lower is better. One that is far behind is not "
+        "fitted to the end.",
+    )

@@ -12,6 +12,18 @@ _PAPER = Simulation()
 # Molecules in the effective volume π^1.5·w0²·z0 when the paper's box holds one.
 _PAPER_MOLECULES = math.pi**1.5 * _PAPER.waist_um**2 * _PAPER.axial_um / math.prod(_PAPER.box_um)
 _STEPS_PER_DIFFUSION_TIME = 100
+_FLAWS = {
+    "idle_share": "idle molecules",
+    "donor_only_share": "donor-only molecules",
+    "spread_nm": "spread in distance",
+    "phase_spread_deg": "spread in phase",
+    "speed_spread": "spread in speed",
+    "blink_share": "blinking",
+    "bleach_photons": "bleaching",
+    "molecules": "crowding",
+}
+# Times the paper's concentration.
+_CROWDED = 1.5
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -32,6 +44,15 @@ class Conditions:
     forward_to_backward: float = 20.0
     idle_share: float = 0.0
     donor_only_share: float = 0.0
+    spread_nm: float = 0.0
+    phase_spread_deg: float = 0.0
+    speed_spread: float = 0.0
+    """These three are standard deviations between molecules. That of the speed is relative."""
+    blink_share: float = 0.0
+    """The share of the time for which the acceptor is dark."""
+    blink_ms: float = 2.0
+    bleach_photons: float | None = None
+    """The mean number of photons detected from an acceptor before it bleaches."""
 
     def __post_init__(self) -> None:
         require_within(self, 0.1, 1e4, "peak_khz")
@@ -42,12 +63,27 @@ class Conditions:
         require_within(self, 0.5, 30, "near_nm", "far_nm", "forster_radius_nm")
         require_within(self, 1, 1e6, "forward_to_backward")
         require_within(self, 0, 1, "idle_share", "donor_only_share")
+        require_within(self, 0, 2, "spread_nm", "speed_spread")
+        require_within(self, 0, 180, "phase_spread_deg")
+        require_within(self, 0, 0.9, "blink_share")
+        require_within(self, 1e-3, 1e4, "blink_ms")
+        require_within(self, 1, 1e12, "bleach_photons")
         if self.near_nm >= self.far_nm:
             raise InputError(
                 f"near_nm ({self.near_nm:g}) is not less than far_nm ({self.far_nm:g}). Swap them."
             )
         if self.idle_share + self.donor_only_share >= 1:
             raise InputError("idle_share and donor_only_share leave none to turn. Lower them.")
+
+    def without_each_flaw(self) -> dict[str, "Conditions"]:
+        """By its name, for each imperfection that there is: the same conditions without it."""
+        ideal = Conditions()
+        cured = {
+            name: replace(self, **{key: getattr(ideal, key)}) for key, name in _FLAWS.items()
+        }
+        if self.molecules < _CROWDED * ideal.molecules:
+            del cured[_FLAWS["molecules"]]
+        return {name: each for name, each in cured.items() if each != self}
 
     def simulation(self, positions: int, phase_deg: float, calibration: Calibration) -> Simulation:
         ring = Ring(
@@ -56,15 +92,18 @@ class Conditions:
             far_nm=self.far_nm,
             forster_radius_nm=self.forster_radius_nm,
             phase_deg=phase_deg,
+            phase_spread_deg=self.phase_spread_deg,
         )
         kinds = (
             Species(
                 ring=ring,
                 dwell_ms=self.dwell_ms,
                 forward_to_backward=self.forward_to_backward,
+                spread_nm=self.spread_nm,
+                speed_spread=self.speed_spread,
                 share=1 - self.idle_share - self.donor_only_share,
             ),
-            Species(ring=ring, share=self.idle_share),
+            Species(ring=ring, spread_nm=self.spread_nm, share=self.idle_share),
             Species(donor_only=True, share=self.donor_only_share),
         )
         # The box grows to hold a whole number of molecules at this concentration.
@@ -80,7 +119,7 @@ class Conditions:
                 if kind.share
             ),
             molecules=count,
-            renew=self.idle_share + self.donor_only_share > 0,
+            renew=bool(self.without_each_flaw().keys() - {"crowding", "blinking"}),
             box_um=(x, y, z),
             time_step_s=min(
                 _PAPER.time_step_s, self.diffusion_time_ms / 1e3 / _STEPS_PER_DIFFUSION_TIME
@@ -91,5 +130,8 @@ class Conditions:
                 gamma=calibration.gamma,
                 leakage=calibration.leakage,
                 direct_excitation=calibration.direct_excitation,
+                blink_share=self.blink_share,
+                blink_ms=self.blink_ms,
+                bleach_photons=self.bleach_photons,
             ),
         )

@@ -3,7 +3,11 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from ....analysis.bursts.data import Bursts
 from ....analysis.rotor.fit import guess_rotor
+from ....analysis.rotor.results import Rotor
 from ...files.data_set import DataSet
 from ...setup import Setup
 from ..fcs import run_fcs
@@ -14,6 +18,8 @@ from .conditions import Conditions
 _PEAK_OVER_BRIGHTNESS = 2**1.5
 # A smaller share of idle or donor-only molecules is within a pilot's noise.
 _LEAST_SHARE = 0.02
+# An imperfection counts if its interval stays above this share of its value.
+_SURE = 0.2
 
 
 def measure_pilot(data: DataSet, setup: Setup) -> tuple[dict[str, Any], list[str]]:
@@ -36,7 +42,7 @@ def measure_pilot(data: DataSet, setup: Setup) -> tuple[dict[str, Any], list[str
     else:
         notes.append("The pilot has no FCS decay, so it gave no brightness or diffusion time.")
 
-    rings = replace(setup.rotor, near_nm=None, far_nm=None)
+    rings = replace(setup.rotor.or_step_size(), near_nm=None, far_nm=None)
     rotor = guess_rotor(found.bursts, rings, setup.calibration)
     if rotor is None or rotor.turning_share < _LEAST_SHARE:
         notes.append("The pilot shows no rotor, so it gave no dwell, geometry or mixture.")
@@ -51,8 +57,31 @@ def measure_pilot(data: DataSet, setup: Setup) -> tuple[dict[str, Any], list[str
         "idle_share": rotor.idle_share * (rotor.idle_share > _LEAST_SHARE),
         "donor_only_share": rotor.donor_only_share * (rotor.donor_only_share > _LEAST_SHARE),
     }
+    values |= _flaws(rotor, radius_nm, found.bursts)
     notes.append(
-        "The dwell, geometry and mixture are those of the ring that fits the pilot best. "
+        "The dwell, geometry and imperfections are those of the ring that fits the pilot best. "
         "A short pilot gives them only roughly."
     )
     return values, notes
+
+
+def _flaws(rotor: Rotor, radius_nm: float, bursts: Bursts) -> dict[str, float]:
+    """Those that the pilot shows beyond doubt."""
+
+    def sure(numbers: dict[str, Any], key: str) -> float:
+        limits = numbers[f"{key}_ci"]
+        return numbers[key] if limits and limits[0] > _SURE * numbers[key] else 0.0
+
+    flaws = {
+        "spread_nm": radius_nm * sure(rotor.spread, "distance_r0"),
+        "phase_spread_deg": sure(rotor.spread, "phase_deg"),
+        "speed_spread": sure(rotor.spread, "speed"),
+    }
+    if dark := sure(rotor.sample, "acceptor_dark_share"):
+        flaws |= {"blink_share": dark, "blink_ms": rotor.sample["acceptor_dark_ms"]}
+    if per_s := sure(rotor.sample, "acceptor_bleach_per_s"):
+        # The rate is that in the light which a typical photon sees.
+        rates_hz = bursts.sizes / bursts.durations_s
+        acceptor_hz = np.average(rates_hz, weights=bursts.sizes) * rotor.levels.mean()
+        flaws["bleach_photons"] = max(float(acceptor_hz / per_s), 1.0)
+    return flaws

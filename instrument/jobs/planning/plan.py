@@ -1,7 +1,7 @@
 """A plan: the forecast for the user's conditions and, on request, for those around them."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import product
 from typing import Any
 
@@ -10,11 +10,14 @@ from ...files.data_set import DataSet
 from ...plain import plain
 from ...setup import Setup
 from .conditions import Conditions
+from .costs import costs_of_flaws
 from .pilot import measure_pilot
 from .trials import GOAL, Cell, Forecast, forecast
 
 _PEAK_FACTORS = (0.3, 1.0, 2.0)
 _DWELL_FACTORS = (1 / 15, 0.2, 1.0, 5.0)
+# A smaller factor on the time is within the noise of the few runs behind it.
+_NOTICEABLE = 1.2
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -24,6 +27,8 @@ class Plan:
     """The map over brightness and dwell, `own` included. Empty unless it was asked for."""
     max_seconds: float
     notes: tuple[str, ...] = ()
+    costs: Mapping[str, float] = field(default_factory=dict)
+    """The factor by which each imperfection lengthens the measurement, the costliest first."""
 
     def summary(self) -> dict[str, Any]:
         return plain(
@@ -39,11 +44,23 @@ class Plan:
                     }
                     for each in self.around
                 ],
+                "costs": [{"flaw": name, "time_factor": f} for name, f in self.costs.items()],
                 "notes": self.notes,
             }
         )
 
     def sentence(self) -> str:
+        if not self.costs:
+            return self._of_the_time()
+        name, factor = next(iter(self.costs.items()))
+        if factor < _NOTICEABLE:
+            return f"{self._of_the_time()} No one imperfection costs much time."
+        return (
+            f"{self._of_the_time()} The costliest imperfection is {name}: without it, about "
+            f"{1 / factor:.0%} of the time would do."
+        )
+
+    def _of_the_time(self) -> str:
         last_cells = {cell.positions: cell for cell in self.own.cells}.values()
         if self.own.seconds_needed is not None:
             runs = min(cell.runs for cell in last_cells)
@@ -100,8 +117,10 @@ def run_plan(
         )
         for each in grid
     )
+    own = forecasts[grid.index(conditions)]
     return Plan(
-        own=forecasts[grid.index(conditions)],
+        own=own,
+        costs=costs_of_flaws(own, setup, repeats, seed, map_tasks),
         around=forecasts if with_map else (),
         max_seconds=max_seconds,
         notes=tuple(notes),

@@ -11,12 +11,15 @@ import numpy as np
 from ....analysis.bursts.finder import find_bursts
 from ....analysis.errors import InputError
 from ....analysis.rotor.fit import fit_rotor
+from ....analysis.rotor.results import RotorFit
 from ....analysis.tasks import MapTasks
 from ....simulator.stream import simulate
 from ...setup import Setup
 from .conditions import Conditions
 
 Outcome = Literal["right", "wrong", "undecided"]
+Task = tuple[Conditions, int, float, Sequence[int]]
+"""The conditions, the true positions, the seconds and a seed."""
 
 GOAL = 0.95
 _LENGTHS_S = (1, 2, 4, 7, 12, 20, 30, 50, 80, 120, 200, 300, 500, 800, 1200, 2000, 3600)
@@ -46,8 +49,8 @@ class Forecast:
     """None if the longest time tried was too short."""
 
 
-def trial(setup: Setup, task: tuple[Conditions, int, float, Sequence[int]]) -> Outcome:
-    """One measurement of a ring with so many positions, at a random phase."""
+def judged(setup: Setup, task: Task) -> RotorFit | None:
+    """One measurement of a ring with so many positions, at a random phase. None without bursts."""
     conditions, positions, seconds, seed = task
     rng = np.random.default_rng(seed)
     phase_deg = (
@@ -56,11 +59,28 @@ def trial(setup: Setup, task: tuple[Conditions, int, float, Sequence[int]]) -> O
     simulation = conditions.simulation(positions, phase_deg, setup.calibration)
     bursts = find_bursts(simulate(simulation, seconds, int(rng.integers(2**31))), setup.bursts)
     if len(bursts) == 0:
+        return None
+    rings = setup.rotor.or_step_size()
+    return fit_rotor(bursts, rings, calibration=setup.calibration, details=False)
+
+
+def trial(setup: Setup, task: Task) -> Outcome:
+    """It is right once the true ring is the only one that the data allow."""
+    fit, positions = judged(setup, task), task[1]
+    if fit is None or fit.verdict == "undecided":
         return "undecided"
-    fit = fit_rotor(bursts, setup.rotor, calibration=setup.calibration, details=False)
-    if fit.verdict == "undecided":
-        return "undecided"
-    return "right" if fit.positions == positions else "wrong"
+    if positions not in fit.positions_plausible:
+        return "wrong"
+    return "right" if len(fit.positions_plausible) == 1 else "undecided"
+
+
+def for_simulation(setup: Setup) -> Setup:
+    """The geometry is the truth here. An analysis that fixed it would flatter the plan."""
+    return replace(
+        setup,
+        rotor=replace(setup.rotor.or_step_size(), near_nm=None, far_nm=None),
+        bursts=replace(setup.bursts, background_hz=None, s_range=None),
+    )
 
 
 def forecast(
@@ -84,20 +104,15 @@ def forecast(
         raise InputError(
             f"Give at least 1 repeat, and a longest time from 1 to {_LENGTHS_S[-1]} s."
         )
-    if len(setup.rotor.positions) < 2:
+    setup = for_simulation(setup)
+    if len(setup.rotor.rings) < 2:
         raise InputError(
             "A plan compares rings. Give at least two numbers of positions, as in 3,10."
         )
-    # The geometry is the truth here. An analysis that fixed it would flatter the plan.
-    setup = replace(
-        setup,
-        rotor=replace(setup.rotor, near_nm=None, far_nm=None),
-        bursts=replace(setup.bursts, background_hz=None, s_range=None),
-    )
     lengths = [length for length in _LENGTHS_S if length < max_seconds] + [max_seconds]
     cells: list[Cell] = []
     needed: list[float] = []
-    for positions in reversed(setup.rotor.positions):
+    for positions in reversed(setup.rotor.rings):
 
         def outcomes(seconds: float, runs: range, positions: int = positions) -> Counter[Outcome]:
             seeds = ([seed, positions, round(seconds * 1e3), run] for run in runs)
@@ -130,7 +145,7 @@ def forecast(
         if only_the_time:
             # The next ring matters only if it needs longer than this one.
             lengths = lengths[lengths.index(seconds) - 1 :] if streak == 2 else []
-    reached = len(needed) == len(setup.rotor.positions)
+    reached = len(needed) == len(setup.rotor.rings)
     return Forecast(
         conditions=conditions, cells=tuple(cells), seconds_needed=max(needed) if reached else None
     )
