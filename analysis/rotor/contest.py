@@ -42,6 +42,8 @@ _MOST_STEPS = 100_000
 _LEAST_IDLE, _LEAST_DARK, _LEAST_PHASE_SPREAD_RAD, _NEARLY_ALL_SINGLE = 0.03, 0.002, 0.07, 0.9
 # What a refinement of the ring can gain in a burst, in log L.
 _MOST_GAIN = 0.4
+# Below these, in log L and in the share of forward steps, no way round prevails.
+_HINT_OF_DIRECTION, _LEAST_LEAN = 3.0, 0.07
 
 
 class Contest:
@@ -65,6 +67,7 @@ class Contest:
         # One ring of small steps stands for all of them, until the parts are chosen.
         small = sorted((n for n in settings.rings if n > 3), key=lambda n: abs(n - 10.4))
         self.rings: dict[int, Trial] = {}
+        self._undriven: dict[Trial, Trial] = {}
         for n in [3] * (3 in settings.rings) + small[:1]:
             self.rings[n] = self._first_fit(_ring(n, settings, calibration), three)
         split = None
@@ -84,11 +87,13 @@ class Contest:
             self.rings[n] = self._on_all(trial, self._value_to_lead())
         for size, trial in sorted(self.free.items(), key=lambda item: item[1].bic):
             self.free[size] = self._on_all(trial, self._value_to_match(trial))
-        if 3 in self.rings:
+        if 3 in self.rings and (_leans(self.rings[3]) or (split and _leans(split))):
             self._refine_three(split, details=details)
         progress(0.4)
-        self._count(small, part_of(progress, 0.4, 0.8))
-        if ring_of(self.best).positions > 3 and (details or len(self._within_reach()) > 1):
+        # Stops are worth counting only on a ring that turns.
+        turns = self.best.value - self.undriven.value > _HINT_OF_DIRECTION
+        self._count(small, part_of(progress, 0.4, 0.8), in_earnest=turns)
+        if turns and ring_of(self.best).positions > 3 and (details or len(self._within_reach()) > 1):
             self._refine_small()
         progress(1.0)
 
@@ -104,16 +109,22 @@ class Contest:
         static = [self.static] * (self.static.size > 1)
         return [*self.rings.values(), *self.free.values(), *static, self.undriven]
 
-    @cached_property
+    @property
     def undriven(self) -> Trial:
         """The best ring, with each step as likely back as forth."""
-        best, ring = self.best, replace(ring_of(self.best), forward=UNDRIVEN)
+        if self.best not in self._undriven:
+            self._undriven[self.best] = self._without_direction(self.best)
+        return self._undriven[self.best]
+
+    @staticmethod
+    def _without_direction(best: Trial) -> Trial:
+        ring = replace(ring_of(best), forward=UNDRIVEN)
         trial, needed = best.varied(conformations=ring), best.value - FAR_BEHIND
         if ring.phase_rad is None and ring.positions > 3 and may_reach(trial, needed):
             turned = (best.values["phase"] + turn / ring.positions for turn in (-0.8, 0.8))
             others = scored(best, ((ring, {"phase": phase}) for phase in turned))
             trial = max(trial, *others, key=lambda each: each.value)
-        return trial.settled(needed, CLOSELY)
+        return unless_hopeless(trial, needed)
 
     @cached_property
     def static(self) -> Trial:
@@ -174,14 +185,14 @@ class Contest:
             free[size] = trial.settled(self._value_to_match(trial), ROUGHLY)
         return free
 
-    def _count(self, small: list[int], progress: Progress) -> None:
+    def _count(self, small: list[int], progress: Progress, *, in_earnest: bool) -> None:
         """From the best ring outwards. Beyond one that is far behind, a ring gets a look only."""
         while left := [n for n in small if n not in self.rings]:
             top = max(self.rings.keys() - {3}, key=lambda n: merit(self.rings[n]))
             n = min(left, key=lambda n: abs(n - top))
             nearest = self.rings[min(self.rings.keys() - {3}, key=lambda m: abs(m - n))]
             starts = list(guesses.like(replace(ring_of(nearest), positions=n), nearest))
-            needed = self._value_to_lead()
+            needed = self._value_to_lead() if in_earnest else np.inf
             if nearest.value < needed:
                 trial = scored(nearest, starts, self._few)[0].varied(sequences=self._all)
                 is_rival = trial.value > nearest.value - FAR_BEHIND and may_reach(trial, needed, 0)
@@ -257,6 +268,10 @@ class Contest:
         if trial.likelihood.n_sequences < self._all.size or trial.parts != self.parts:
             trial = trial.varied(sequences=self._all, parts=self.parts)
         return unless_hopeless(trial, needed)
+
+
+def _leans(trial: Trial) -> bool:
+    return bool(abs(trial.values["forward"] - 0.5) > _LEAST_LEAN)
 
 
 def _differ_in_phase(trial: Trial) -> bool:

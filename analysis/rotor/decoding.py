@@ -12,6 +12,9 @@ from ..hmm.scheme.steps import steps_of
 from ..sample.trials import Trial
 from .guesses import ring_of
 
+# A figure shows so many molecules, and so many visits of each.
+SHOWN_MOLECULES, SHOWN_VISITS = 5, 40
+
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)
 class Staircase:
@@ -55,6 +58,12 @@ class Staircase:
         speeds = self.speeds()
         turning = np.flatnonzero(speeds["turning"])
         return np.sort(turning[np.argsort(-speeds["seen_ms"][turning])[:count]])
+
+    def of(self, molecule: int, most_visits: int | None = None) -> tuple[Floats, Floats]:
+        """The edges of its visits in ms, and their angles."""
+        mine = np.flatnonzero(self.molecules == molecule)[:most_visits]
+        end_s = self.starts_s[mine[-1]] + self.durations_s[mine[-1]]
+        return 1e3 * np.append(self.starts_s[mine], end_s), self.angles_deg[mine]
 
 
 def decoded(trial: Trial, ranks: Ints) -> Bytes:

@@ -91,7 +91,7 @@ CALIBRATION_FLAGS: tuple[Flag, ...] = (
     ("--g-factor", float, "X", "The sensitivity to parallel over perpendicular light [1]."),
 )
 ROTOR_FLAGS: tuple[Flag, ...] = (
-    ("--positions", POSITIONS, None, "The rings that compete [3,10]."),
+    ("--positions", POSITIONS, None, "The rings that compete [3,8-17; 3,10 to plan or to stop]."),
     ("--near-nm", float, "NM", "The least distance of the dyes."),
     ("--far-nm", float, "NM", "Their greatest distance."),
     ("--phase-deg", float, "DEG", "From the nearest point to a stop."),

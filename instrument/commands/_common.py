@@ -23,14 +23,20 @@ _SAID_COMPILING = "substep.said_compiling"
 class _NumberList(click.ParamType):
     name = "N,N"
 
-    def __init__(self, wanted: str) -> None:
-        self._wanted = wanted
+    def __init__(self, wanted: str, *, ranges: bool = False) -> None:
+        self._wanted, self._ranges = wanted, ranges
 
     def convert(self, value: Any, param: Any, ctx: Any) -> tuple[int, ...]:
         if isinstance(value, tuple):
             return value
         # PowerShell turns an unquoted 0,8 into "0 8".
         words = re.split(r"[,\s]+", value.strip())
+        for word in words[:] if self._ranges else ():
+            if (ends := re.fullmatch("([0-9]{1,2})-([0-9]{1,2})", word)) and (
+                span := range(int(ends[1]), int(ends[2]) + 1)
+            ):
+                words.remove(word)
+                words += map(str, span)
         if not all(re.fullmatch("[0-9]{1,3}", word) and int(word) < 256 for word in words):
             self.fail(f"{value!r} is no list of {self._wanted}.")
         return tuple(int(word) for word in words)
@@ -42,7 +48,7 @@ class _UserPath(click.Path):
 
 
 DETECTORS = _NumberList("detector numbers from 0 to 255, such as 0,8")
-POSITIONS = _NumberList("numbers of positions, such as 3,10")
+POSITIONS = _NumberList("numbers of positions, such as 3,10 or 3,8-17", ranges=True)
 PATH = _UserPath()
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")

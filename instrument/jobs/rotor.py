@@ -6,6 +6,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from ...analysis.rotor.decoding import SHOWN_MOLECULES, SHOWN_VISITS, Staircase
 from ...analysis.rotor.fit import check_geometry, fit_rotor
 from ...analysis.rotor.results import Rotor, RotorFit
 from ..plain import plain
@@ -54,6 +55,7 @@ class RotorResult:
                 "steps": ring["steps"] or [],
                 "substeps": ring["substeps"] or [],
                 "rings": [{"positions": n, "lag": lag} for n, lag in fit.ring_lags.items()],
+                "staircases": _examples(rotor.staircase) if rotor else [],
                 "check": check and {"passed": check.passed, "p_value": check.p_value},
                 "models": fit.models,
                 "warnings": fit.warnings,
@@ -64,6 +66,14 @@ class RotorResult:
         """The tables that an archive keeps beside the summary."""
         rotor = self.fit.rotor
         return {"burst_offsets": self.fit.bursts.offsets} | ({"path": rotor.path} if rotor else {})
+
+
+def _examples(stairs: Staircase) -> list[dict[str, Any]]:
+    examples = []
+    for molecule in stairs.longest(SHOWN_MOLECULES):
+        edges_ms, angles_deg = (each.round(2) for each in stairs.of(molecule, SHOWN_VISITS))
+        examples.append({"molecule": molecule + 1, "edges_ms": edges_ms, "angles_deg": angles_deg})
+    return examples
 
 
 def run_rotor(

@@ -4,7 +4,7 @@ import math
 import secrets
 import shutil
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -51,6 +51,9 @@ class RunPlan:
                 object.__setattr__(self, name, Path(path))
         object.__setattr__(self, "rotor", self.rotor or self.until_decided)
         object.__setattr__(self, "setup", self.setup.for_analysis(rotor=self.rotor))
+        if self.until_decided:
+            rings = self.setup.rotor.or_step_size()
+            object.__setattr__(self, "setup", replace(self.setup, rotor=rings))
         if self.uses_hardware and not self.real_time:
             raise InputError("A real card cannot run faster than time. Leave out --speed max.")
         if not self.save and (self.out or self.outputs):

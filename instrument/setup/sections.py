@@ -110,7 +110,7 @@ class Setup:
 
     def for_analysis(self, *, rotor: bool = False) -> "Setup":
         """With the search that goes with the fit. Bursts that `rotor` shares are found its way."""
-        sample_model = self.analysis.fits_sample and not rotor
+        sample_model = self.analysis.fits_sample or rotor
         return replace(self, bursts=search_for(self.bursts, sample_model=sample_model))
 
     def as_table(self) -> dict[str, Any]:

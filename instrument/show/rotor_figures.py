@@ -6,13 +6,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MultipleLocator
 
-from ...analysis.arrays import Ints
+from ...analysis.rotor.decoding import SHOWN_MOLECULES, SHOWN_VISITS
 from ...analysis.rotor.results import Rotor, RotorFit
 from ...analysis.rotor.verdict import MARGIN
 from . import drawing
 
 RING_COLOUR = drawing.STATE_COLOURS[0]
-_LONGEST_STAIRCASE_STEPS = 40
 
 
 def draw_ring(rotor: Rotor, panel: Axes) -> None:
@@ -78,14 +77,12 @@ def draw_models(fit: RotorFit, panel: Axes) -> None:
 def draw_staircase(rotor: Rotor, panel: Axes, molecules: Sequence[int] | None = None) -> None:
     """Angle against time, of these molecules (from 1) or of those that were seen for longest."""
     stairs = rotor.staircase
-    chosen = rotor.staircase.longest(5) if molecules is None else np.array(molecules) - 1
+    chosen = stairs.longest(SHOWN_MOLECULES) if molecules is None else np.array(molecules) - 1
     for number, molecule in enumerate(chosen):
-        mine: Ints = np.flatnonzero(stairs.molecules == molecule)
-        mine = mine[: _LONGEST_STAIRCASE_STEPS if molecules is None else None]
-        edges_s = np.append(stairs.starts_s[mine], (stairs.starts_s + stairs.durations_s)[mine[-1]])
+        edges_ms, angles_deg = stairs.of(molecule, SHOWN_VISITS if molecules is None else None)
         panel.stairs(
-            stairs.angles_deg[mine],
-            1e3 * edges_s,
+            angles_deg,
+            edges_ms,
             baseline=None,
             color=drawing.state_colour(number),
             linewidth=1.5,
