@@ -12,6 +12,8 @@ from .guesses import Start, ring_of
 ROUGHLY, CLOSELY, FAR_BEHIND = 1.0, 0.3, 25.0
 _PRICES = {"plain": 0.0, "two reactions": 5.0, "substeps": 13.0}
 _PRICE_OF_UNEVEN = 8.0
+# A model that is right gets there in fewer. A wrong one creeps along for hundreds.
+_MOST_STEPS = 20
 
 
 def merit(trial: Trial) -> float:
@@ -32,7 +34,7 @@ def may_reach(trial: Trial, needed: float, per_burst: float = 0.1) -> bool:
 
 def unless_hopeless(trial: Trial, needed: float) -> Trial:
     """A climb from a good start gains little, so it is not begun from far behind."""
-    return trial.settled(needed, CLOSELY) if may_reach(trial, needed) else trial
+    return trial.advance(_MOST_STEPS, CLOSELY, needed=needed) if may_reach(trial, needed) else trial
 
 
 def if_it_earns(trial: Trial, **changes: Any) -> Trial:
@@ -53,4 +55,4 @@ def scored(like: Trial, starts: Iterable[Start], sequences: Any = ...) -> list[T
 def raced(trials: list[Trial], needed: float = -np.inf, tolerance: float = ROUGHLY) -> Trial:
     if len(trials) > 1:
         trials = sorted(trials, key=lambda trial: -trial.advance(4, tolerance).value)
-    return trials[0].settled(needed, tolerance)
+    return trials[0].advance(_MOST_STEPS, tolerance, needed=needed)

@@ -19,7 +19,6 @@ from ..sample.trials import Trial
 from ..tasks import Progress, part_of
 from . import guesses, substeps
 from .climbs import (
-    CLOSELY,
     FAR_BEHIND,
     ROUGHLY,
     changed,
@@ -32,7 +31,7 @@ from .climbs import (
 )
 from .guesses import pace_of, ring_of
 from .ring import DRIVEN, UNDRIVEN, Ring
-from .scouting import scouted
+from .scouting import FreeLevels, scouted
 from .settings import RotorSettings
 
 MOST_FREE_STATES = 6
@@ -62,6 +61,7 @@ class Contest:
         three = scouted(bursts, calibration)
         self.evidence, self._few = three.evidence, three.likelihood.sequences
         self._all = self.evidence.sample_of(_MOST_STEPS)
+        three = three.varied(parts=three.parts | {IDLE}).advance(3, ROUGHLY)
         progress(0.05)
 
         # One ring of small steps stands for all of them, until the parts are chosen.
@@ -71,7 +71,9 @@ class Contest:
         for n in [3] * (3 in settings.rings) + small[:1]:
             self.rings[n] = self._first_fit(_ring(n, settings, calibration), three)
         split = None
-        if 3 in self.rings and (details or self.best is not self.rings[3] or three.bic < self.best.bic):
+        if 3 in self.rings and (
+            details or self.best is not self.rings[3] or three.bic < self.best.bic
+        ):
             split = substeps.first_fit(self.rings[3], self.best, self._value_to_lead())
         leader = min(self.best, split or three, three, key=lambda trial: trial.bic)
         least = dict.fromkeys(BLINKS, _LEAST_DARK) | {IDLE: _LEAST_IDLE}
@@ -93,7 +95,11 @@ class Contest:
         # Stops are worth counting only on a ring that turns.
         turns = self.best.value - self.undriven.value > _HINT_OF_DIRECTION
         self._count(small, part_of(progress, 0.4, 0.8), in_earnest=turns)
-        if turns and ring_of(self.best).positions > 3 and (details or len(self._within_reach()) > 1):
+        if (
+            turns
+            and ring_of(self.best).positions > 3
+            and (details or len(self._within_reach()) > 1)
+        ):
             self._refine_small()
         progress(1.0)
 
@@ -136,7 +142,7 @@ class Contest:
     def settle_free(self) -> None:
         """Climbs that were cut short, since they lost to a ring, matter if that is no rotor."""
         for trial in (self.free[2], self.best_free):
-            trial.settled(tolerance=CLOSELY)
+            trial.advance(15, ROUGHLY)
 
     def still(self, trial: Trial) -> Trial:
         """A ring's levels as a static mixture."""
@@ -152,9 +158,14 @@ class Contest:
             ring = replace(ring_of(trial), forward=DRIVEN)
             # Neighbouring sizes hardly differ in this.
             tried = [ring_of(each).positions for each in fits]
-            if fits and (trial.value < needed or any(0.8 < ring.positions / n < 1.25 for n in tried)):
+            if fits and (
+                trial.value < needed or any(0.8 < ring.positions / n < 1.25 for n in tried)
+            ):
                 continue
-            ring, start = replace(ring, uneven=ring.uneven or ring.positions == 3), {"forward": 0.87}
+            ring, start = (
+                replace(ring, uneven=ring.uneven or ring.positions == 3),
+                {"forward": 0.87},
+            )
             starts = [*guesses.both_ways(ring, start | {"phase": trial.values["phase"]})]
             starts += guesses.at_all_phases(ring, start)
             fits.append(self._on_all(raced(scored(trial, starts, self._few)[:1]), needed))
@@ -164,7 +175,10 @@ class Contest:
         # Three levels leave much unexplained, and the parts have stood in for it.
         dyes = three.loosened() | {"spread": 0.015}
         del dyes[BACKGROUND]
-        dyes |= {name: three.model.parameters[name].start for name in three.parts & {PAIRS, TAKEOVER, IDLE}}
+        dyes |= {
+            name: three.model.parameters[name].start
+            for name in three.parts & {PAIRS, TAKEOVER, IDLE}
+        }
         starts = [(each, dyes | start) for each, start in guesses.from_levels(ring, three)]
         return raced(scored(three, starts)[:2], self._value_to_lead())
 
@@ -181,8 +195,8 @@ class Contest:
                     break
             rates = np.full(size * (size - 1), pace_per_s * size / 3 / max(size - 1, 1))
             start = fresh(size) | dyes | {"rates": rates}
-            trial = Trial(self.evidence, Levels(size), self.parts, start, self._few)
-            free[size] = trial.settled(self._value_to_match(trial), ROUGHLY)
+            trial = Trial(self.evidence, FreeLevels(size), self.parts, start, self._few)
+            free[size] = raced([trial], self._value_to_match(trial))
         return free
 
     def _count(self, small: list[int], progress: Progress, *, in_earnest: bool) -> None:
@@ -194,19 +208,13 @@ class Contest:
             starts = list(guesses.like(replace(ring_of(nearest), positions=n), nearest))
             needed = self._value_to_lead() if in_earnest else np.inf
             if nearest.value < needed:
-                trial = scored(nearest, starts, self._few)[0].varied(sequences=self._all)
-                is_rival = trial.value > nearest.value - FAR_BEHIND and may_reach(trial, needed, 0)
-            if nearest.value >= needed or is_rival:
-                trial, *others = scored(nearest, starts)
-                trial = unless_hopeless(trial, needed)
-                # The mirror image of its phase is a second hill, of nearly the same height.
-                if others and trial.value > needed:
-                    mirrored = others[0]
-                    if ring_of(trial).phase_rad is None:
-                        mirrored = trial.varied(phase=2 * np.pi / n - trial.values["phase"])
-                    trial = max(trial, mirrored.advance(3, CLOSELY), key=merit)
-                    trial.settled(tolerance=CLOSELY)
-            self.rings[n] = trial
+                if may_reach(nearest, needed, _MOST_GAIN):
+                    look = scored(nearest, starts, self._few)[0].varied(sequences=self._all)
+                else:
+                    look = scored(nearest, starts[:1])[0]
+                self.rings[n] = look
+            if n not in self.rings or may_reach(self.rings[n], max(needed, nearest.value), 0):
+                self.rings[n] = _on_its_best_hill(scored(nearest, starts), needed)
             progress(1 - len(left) / len(small))
 
     def _within_reach(self) -> list[int]:
@@ -236,11 +244,10 @@ class Contest:
     def _refine_three(self, split: Trial | None, *, details: bool) -> None:
         """Substeps must beat the best that three stops can do."""
         three = self.rings[3]
-        safe = three is self.best and three.bic < self.best_free.bic - FAR_BEHIND
-        if safe and not details and split is None:
-            safe = all(n == 3 or each.value < three.value - FAR_BEHIND for n, each in self.rings.items())
-            if safe:
-                return
+        others = [each.value for n, each in self.rings.items() if n > 3]
+        leads = three.bic < self.best_free.bic - FAR_BEHIND
+        if leads and max(others, default=-np.inf) < three.value - FAR_BEHIND and not details:
+            return
         needed = self._value_to_lead()
         split = split and self._on_all(split, max(needed, three.value))
         if split:
@@ -249,8 +256,10 @@ class Contest:
         for change in [FINE_LATTICE] * _differ_in_phase(three) + refinements:
             if may_reach(three, needed, _MOST_GAIN):
                 three = if_it_earns(three, **change)
-        if split and may_reach(split, max(needed, three.value), _MOST_GAIN * (ring_of(three).sheets > 1 or ring_of(three).uneven)):
-            for change in [FINE_LATTICE] * (_differ_in_phase(split) or ring_of(three).sheets > 1) + refinements[:1]:
+        fine = ring_of(three).sheets > 1
+        owed = _MOST_GAIN if fine or ring_of(three).uneven else 0
+        if split and may_reach(split, max(needed, three.value), owed):
+            for change in [FINE_LATTICE] * (fine or _differ_in_phase(split)) + refinements[:1]:
                 split = if_it_earns(split, **change)
             if substeps.are_real(split, three):
                 three = split
@@ -268,6 +277,19 @@ class Contest:
         if trial.likelihood.n_sequences < self._all.size or trial.parts != self.parts:
             trial = trial.varied(sequences=self._all, parts=self.parts)
         return unless_hopeless(trial, needed)
+
+
+def _on_its_best_hill(starts: list[Trial], needed: float) -> Trial:
+    """The mirror image of the best phase is a second hill, of nearly the same height."""
+    trial, ring = unless_hopeless(starts[0], needed), ring_of(starts[0])
+    if trial.value < needed:
+        return trial
+    mirrored = starts[1]
+    if ring.phase_rad is None:
+        mirrored = trial.varied(phase=2 * np.pi / ring.positions - trial.values["phase"])
+    if mirrored.value > trial.value - FAR_BEHIND / 2:
+        unless_hopeless(mirrored, trial.value)
+    return max(trial, mirrored, key=merit)
 
 
 def _leans(trial: Trial) -> bool:

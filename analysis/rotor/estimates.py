@@ -89,9 +89,13 @@ def describe_ring(trial: Trial, errors: Uncertainty, seed: int) -> Rotor:
     # The fit is free to exchange near and far, which turns the ring by half.
     swapped = abs(values["near"]) > abs(values["far"])
     ends: dict[str, Any] = {}
-    for end, name in zip(("near", "far"), ("far", "near") if swapped else ("near", "far"), strict=True):
+    for end, name in zip(
+        ("near", "far"), ("far", "near") if swapped else ("near", "far"), strict=True
+    ):
         ends |= numbers.width(f"{end}_r0", lambda v, name=name: v[name])  # type: ignore[misc]
-        levels = trial.model.level_of(1 / (1 + np.append(ends[f"{end}_r0"], ends[f"{end}_r0_ci"]) ** 6))
+        levels = trial.model.level_of(
+            1 / (1 + np.append(ends[f"{end}_r0"], ends[f"{end}_r0_ci"]) ** 6)
+        )
         ends |= {f"{end}_level": float(levels[0]), f"{end}_level_ci": _pair(levels[1:])}
 
     # Two reactions in a row are one stop.
@@ -101,7 +105,10 @@ def describe_ring(trial: Trial, errors: Uncertainty, seed: int) -> Rotor:
     path = decoded(trial, np.resize(np.argsort(order), trial.size))
     angles_deg = np.degrees(angles[order])
     dwells_ms = 1e3 * ring.dwells_s(values).reshape(-1, stops).sum(axis=0)
-    squares = ends["near_r0"] ** 2 + (ends["far_r0"] ** 2 - ends["near_r0"] ** 2) * np.sin(angles / 2) ** 2
+    squares = (
+        ends["near_r0"] ** 2
+        + (ends["far_r0"] ** 2 - ends["near_r0"] ** 2) * np.sin(angles / 2) ** 2
+    )
 
     spread = numbers.width("distance_r0", lambda v: trial.model.widths_r0(v).mean(axis=-1))
     spread |= numbers.width("phase_deg", lambda v: v["phase_spread"] * 180 / np.pi)
@@ -151,6 +158,8 @@ def _substeps(numbers: _Numbers, sense: int) -> tuple[Substep, ...]:
         def dwell_ms(v: Values) -> Any:
             return 1e3 / v["pace"] * (v["second_share"] if from_second else 1 - v["second_share"])
 
-        return Substep(**numbers.plain("degrees", degrees), **numbers.positive("dwell_ms", dwell_ms))
+        return Substep(
+            **numbers.plain("degrees", degrees), **numbers.positive("dwell_ms", dwell_ms)
+        )
 
     return tuple(sorted(map(substep, (False, True)), key=lambda each: -each.degrees))

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import scipy.linalg
 
 from ..arrays import Floats
 from ..sample.conformations import distance_r0
@@ -17,10 +18,18 @@ _PHASES = 4
 _LEAST_SQUARE, _LEAST_GAP = 0.15, 0.1
 
 
+def occupancy(free: Trial) -> Floats:
+    """Of free levels, by the middle of a burst."""
+    rates, burst_s = free.rates_per_s, free.evidence.scales.burst_s
+    return free.values["first"] @ scipy.linalg.expm(
+        (rates - np.diag(rates.sum(axis=1))) * burst_s / 2
+    )
+
+
 def pace_of(free: Trial) -> float:
     """Steps per second among free levels. Those between twins mean nothing."""
     apart = np.abs(free.levels[:, None] - free.levels) > _LEAST_GAP
-    return float(free.values["first"] @ (free.rates_per_s * apart).sum(axis=1))
+    return float(occupancy(free) @ (free.rates_per_s * apart).sum(axis=1))
 
 
 def from_levels(ring: Ring, three: Trial) -> Iterator[Start]:

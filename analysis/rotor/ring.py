@@ -154,7 +154,9 @@ class Ring:
         return angles
 
     def distances(self, values: Values, widths_r0: Numbers) -> Numbers:
-        near, far, spread = (values[k][..., None, None, None] for k in ("near", "far", "phase_spread"))
+        near, far, spread = (
+            values[k][..., None, None, None] for k in ("near", "far", "phase_spread")
+        )
         angles, turned = self.angles(values)[..., None, :, None], spread * _phases(self.sheets)
         # The sum is taken apart, since complex cosines are slow.
         cosines = np.cos(angles) * np.cos(turned) - np.sin(angles) * np.sin(turned)

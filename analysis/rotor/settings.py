@@ -26,7 +26,9 @@ class RotorSettings:
 
     def __post_init__(self) -> None:
         if self.positions is not None:
-            if not self.positions or any(n not in range(3, MAX_POSITIONS + 1) for n in self.positions):
+            if not self.positions or any(
+                n not in range(3, MAX_POSITIONS + 1) for n in self.positions
+            ):
                 raise InputError(
                     f"positions is {list(self.positions)}. Give one or more whole numbers from 3 to "
                     f"{MAX_POSITIONS}, such as 3,10."

@@ -112,7 +112,10 @@ def rule(contest: Contest, behind: dict[int, float]) -> Ruling:
     ]
     unlike = [m for m in behind if m != n and (3 in (m, n) or not 1 / _ALIKE < m / n < _ALIKE)]
     margins += [
-        (behind[m] / (1.5 * MARGIN), f"rings of {n} and of {m} fit about equally well. Measure for longer")
+        (
+            behind[m] / (1.5 * MARGIN),
+            f"rings of {n} and of {m} fit about equally well. Measure for longer",
+        )
         for m in unlike
     ]
     evidence, doubt = min(margins)
@@ -136,7 +139,9 @@ def rule(contest: Contest, behind: dict[int, float]) -> Ruling:
 def _steps(trial: Trial, plausible: tuple[int, ...]) -> str:
     ring = ring_of(trial)
     degrees, single = 360 / ring.positions, ring.size_shares(trial.values)[0]
-    steps = f"steps of {degrees:.3g}°" + (" and its multiples" if single < _NEARLY_ALL_STEPS else "")
+    steps = f"steps of {degrees:.3g}°" + (
+        " and its multiples" if single < _NEARLY_ALL_STEPS else ""
+    )
     if len(plausible) > 1:
         return f"small steps; {_sizes(plausible)} stops, most likely {ring.positions} ({steps})"
     if ring.form == "substeps":
@@ -213,7 +218,7 @@ def _undecided(doubt: str, evidence: float = 0.0) -> Ruling:
 
 def _goes_round(free: Trial) -> bool:
     """Whether steps and their reverses are out of balance in the steady state."""
-    rates = free.rates_per_s + 1e-9
+    rates = free.rates_per_s
     balance = np.vstack([(rates - np.diag(rates.sum(axis=1))).T, np.ones(free.size)])
     steady = np.linalg.lstsq(balance, np.eye(free.size + 1)[-1])[0].clip(0)
     moving = (1 - free.values["idle"]) * (1 - free.values["donor_only"])

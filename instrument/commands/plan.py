@@ -20,9 +20,13 @@ from . import _common as common
 @click.option("--spread-nm", type=float, metavar="NM", help="Of distances between molecules [0].")
 @click.option("--phase-spread-deg", type=float, metavar="DEG", help="Of their phases [0].")
 @click.option("--speed-spread", type=float, metavar="X", help="Of their speeds, relative [0].")
-@click.option("--blink-share", type=float, metavar="X", help="The acceptor's share of dark time [0].")
+@click.option(
+    "--blink-share", type=float, metavar="X", help="The acceptor's share of dark time [0]."
+)
 @click.option("--blink-ms", type=float, metavar="T", help="The length of one blink [2].")
-@click.option("--bleach-photons", type=float, metavar="N", help="Seen of an acceptor before it dies.")
+@click.option(
+    "--bleach-photons", type=float, metavar="N", help="Seen of an acceptor before it dies."
+)
 @shared.rotor_options
 @click.option("--pilot", multiple=True, metavar="FILE", help="Take what is not given from this.")
 @click.option(

@@ -39,7 +39,9 @@ class RotorResult:
         if rotor:
             spread = ring["spread"]
             spread["distance_nm"] = radius_nm and radius_nm * spread["distance_r0"]
-            spread["distance_nm_ci"] = radius_nm and [radius_nm * r for r in spread["distance_r0_ci"]]
+            spread["distance_nm_ci"] = radius_nm and [
+                radius_nm * r for r in spread["distance_r0_ci"]
+            ]
         check = rotor and rotor.check
         return plain(
             {

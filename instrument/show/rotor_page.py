@@ -20,11 +20,15 @@ _SPEEDS = "The turning molecules that were seen for longest. --csv writes all, a
 def rotor_sections(result: RotorResult) -> list[Section]:
     fit, setup, origins, tables = result.fit, result.setup, result.origins, rotor_tables(result)
     doubts = origin(result.simulated, fit.warnings) + notes_on(origins) + list(fit.warnings)
-    sections = [Section("Verdict", [Answer(fit.sentence), *map(Notice, doubts), *rotor_notes(result)])]
+    sections = [
+        Section("Verdict", [Answer(fit.sentence), *map(Notice, doubts), *rotor_notes(result)])
+    ]
     if fit.rotor:
         sections += [
             Section("The rotor", [tables["estimates"], _ring(fit.rotor)]),
-            Section("Step sizes", [tables.get("substeps", tables["steps"]), _step_sizes(fit.rotor)]),
+            Section(
+                "Step sizes", [tables.get("substeps", tables["steps"]), _step_sizes(fit.rotor)]
+            ),
             Section("Single molecules", [_staircase(fit.rotor), _SPEEDS, speed_table(fit.rotor)]),
             Section("Decoded bursts", [_decoded(fit, fit.rotor)]),
         ]

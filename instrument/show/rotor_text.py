@@ -35,7 +35,10 @@ def _estimates(summary: dict[str, Any]) -> list[tuple[str, str, Any, Any, int | 
     """The key, label, value, interval and decimals of each that there is."""
     return [
         (prefix + key, label, source[key], source[f"{key}_ci"], decimals)
-        for prefix, source, rows in (("", summary, _ESTIMATES), ("spread_", summary["spread"], _SPREADS))
+        for prefix, source, rows in (
+            ("", summary, _ESTIMATES),
+            ("spread_", summary["spread"], _SPREADS),
+        )
         for key, label, decimals in rows
         if source[key] is not None
     ]
@@ -72,7 +75,9 @@ def rotor_columns(result: RotorResult) -> dict[str, Columns]:
         }
         if substeps := summary["substeps"]:
             tables["substeps"] = {
-                name + end: [each[name] if k is None else each[f"{name}_ci"][k] for each in substeps]
+                name + end: [
+                    each[name] if k is None else each[f"{name}_ci"][k] for each in substeps
+                ]
                 for name in ("degrees", "dwell_ms")
                 for end, k in (("", None), ("_low", 0), ("_high", 1))
             }
@@ -83,7 +88,14 @@ def speed_table(rotor: Rotor) -> Table:
     """Of the turning molecules that were seen for longest."""
     speeds = rotor.staircase.speeds()
     shown = rotor.staircase.longest(_MOLECULES_SHOWN)
-    decimals = {"molecule": 0, "first_burst": 0, "seen_ms": 0, "steps": 0, "turns": 2, "turns_per_s": 1}
+    decimals = {
+        "molecule": 0,
+        "first_burst": 0,
+        "seen_ms": 0,
+        "steps": 0,
+        "turns": 2,
+        "turns_per_s": 1,
+    }
     return [["Molecule", "Burst", "Seen / ms", "Steps", "Turns", "Turns per second"]] + [
         [f"{speeds[key][row]:.{places}f}" for key, places in decimals.items()] for row in shown
     ]

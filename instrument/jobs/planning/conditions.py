@@ -78,9 +78,7 @@ class Conditions:
     def without_each_flaw(self) -> dict[str, "Conditions"]:
         """By its name, for each imperfection that there is: the same conditions without it."""
         ideal = Conditions()
-        cured = {
-            name: replace(self, **{key: getattr(ideal, key)}) for key, name in _FLAWS.items()
-        }
+        cured = {name: replace(self, **{key: getattr(ideal, key)}) for key, name in _FLAWS.items()}
         if self.molecules < _CROWDED * ideal.molecules:
             del cured[_FLAWS["molecules"]]
         return {name: each for name, each in cured.items() if each != self}

@@ -8,8 +8,10 @@ from substep.instrument import plan
 from substep.instrument.cli import main
 from substep.instrument.files.data_set import DataSet
 from substep.instrument.jobs.planning.conditions import Conditions
+from substep.instrument.jobs.planning.costs import costs_of_flaws
 from substep.instrument.jobs.planning.pilot import measure_pilot
-from substep.instrument.jobs.planning.trials import forecast
+from substep.instrument.jobs.planning.plan import Plan
+from substep.instrument.jobs.planning.trials import Cell, Forecast, forecast
 from substep.instrument.setup import Setup
 
 
@@ -32,6 +34,11 @@ def test_rotor_prints_and_draws_its_verdict(recording, tmp_path):
         run("rotor", recording, "--forster-radius-nm", 5.5, "--json", *outputs).stdout
     )
     assert (result["verdict"], result["positions"], result["simulated"]) == ("rotor", 10, True)
+    assert [ring["positions"] for ring in result["rings"]] == [3, *range(8, 18)]
+    assert (10 in result["positions_plausible"], result["substeps"]) == (True, [])
+    assert result["spread"]["distance_nm"] < 0.08
+    with (tmp_path / "molecules.csv").open() as file:
+        assert len(list(csv.DictReader(file))) == result["bursts"]
     assert result["dwell_ms"] == pytest.approx(15, rel=0.2)
     assert (result["near_nm"], result["far_nm"]) == pytest.approx((4.2, 7.5), abs=0.15)
     assert result["turning_share"] > 0.85
@@ -40,8 +47,15 @@ def test_rotor_prints_and_draws_its_verdict(recording, tmp_path):
         shares = [float(row["share"]) for row in csv.DictReader(file)]
     assert shares == pytest.approx([step["share"] for step in result["steps"]])
     figures = {path.stem for path in tmp_path.glob("*.svg")}
-    assert figures == {"ring", "step-sizes", "decoded-bursts", "evidence"}
-    assert "turns in steps of 36°" in (tmp_path / "r.html").read_text("utf-8")
+    assert figures == {
+        "ring",
+        "step-sizes",
+        "staircase",
+        "decoded-bursts",
+        "ring-sizes",
+        "evidence",
+    }
+    assert "steps of 36°" in (tmp_path / "r.html").read_text("utf-8")
 
 
 def test_without_a_rotor_there_are_no_numbers_to_quote(recording):
@@ -55,6 +69,8 @@ def test_without_a_rotor_there_are_no_numbers_to_quote(recording):
     ("arguments", "cause"),
     [
         (["--positions", "2,10"], "from 3 to 24"),
+        (["--positions", "3,20-30"], "from 3 to 24"),
+        (["--positions", "17-8"], "3,8-17"),
         (["--positions", "ten"], "such as 3,10"),
         (["--near-nm", 8, "--far-nm", 4], "not less than"),
     ],
@@ -94,6 +110,18 @@ def test_a_lucky_length_is_not_recommended():
     assert "may be just enough" in plan(max_seconds=12, **options).sentence()
     assert "at least 95%" in plan(**options).sentence()
     assert "rough guide" in plan(**options | {"repeats": 4}).sentence()
+
+
+def test_plan_names_the_costliest_imperfection():
+    rough = Conditions(donor_only_share=0.8, speed_spread=0.05)
+    cell = Cell(
+        peak_khz=100, dwell_ms=15, positions=3, seconds=7, runs=1, right=1, wrong=0, undecided=0
+    )
+    own = Forecast(conditions=rough, cells=(cell,), seconds_needed=7)
+    costs = costs_of_flaws(own, Setup(), 1, 0, map)
+    assert list(costs) == ["donor-only molecules", "spread in speed"]
+    sentence = Plan(own=own, around=(), max_seconds=7, costs=costs).sentence()
+    assert "costliest imperfection is donor-only molecules" in sentence
 
 
 def test_plan_finds_darkness_hopeless_on_all_cores_as_on_one(tmp_path):
