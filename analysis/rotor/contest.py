@@ -42,7 +42,7 @@ _LEAST_IDLE, _LEAST_DARK, _LEAST_PHASE_SPREAD_RAD, _NEARLY_ALL_SINGLE = 0.03, 0.
 # What a refinement of the ring can gain in a burst, in log L.
 _MOST_GAIN = 0.4
 # Below these, in log L and in the share of forward steps, no way round prevails.
-_HINT_OF_DIRECTION, _LEAST_LEAN = 3.0, 0.07
+_HINT_OF_DIRECTION, _LEAST_LEAN = 2.0, 0.25
 
 
 class Contest:
@@ -89,11 +89,11 @@ class Contest:
             self.rings[n] = self._on_all(trial, self._value_to_lead())
         for size, trial in sorted(self.free.items(), key=lambda item: item[1].bic):
             self.free[size] = self._on_all(trial, self._value_to_match(trial))
-        if 3 in self.rings and (_leans(self.rings[3]) or (split and _leans(split))):
+        if 3 in self.rings and (self.may_turn or _leans(split or self.rings[3])):
             self._refine_three(split, details=details)
         progress(0.4)
         # Stops are worth counting only on a ring that turns.
-        turns = self.best.value - self.undriven.value > _HINT_OF_DIRECTION
+        turns = self.may_turn
         self._count(small, part_of(progress, 0.4, 0.8), in_earnest=turns)
         if (
             turns
@@ -121,6 +121,10 @@ class Contest:
         if self.best not in self._undriven:
             self._undriven[self.best] = self._without_direction(self.best)
         return self._undriven[self.best]
+
+    @property
+    def may_turn(self) -> bool:
+        return self.best.value - self.undriven.value > _HINT_OF_DIRECTION
 
     @staticmethod
     def _without_direction(best: Trial) -> Trial:

@@ -94,7 +94,7 @@ def staircase_of(bursts: Bursts | BinnedBursts, path: Bytes, angles_deg: Floats)
 
     at, owners = angles_deg[dwells.states[lit] % count], molecules[lit]
     jumps = 180 - (180 - np.diff(at, prepend=0)) % 360
-    # A stop and its mirror image share a level, so an idle molecule may seem to change between them.
+    # A stop and its mirror image share a level, so an idle molecule may seem to jump.
     jumps[idle[lit] & np.roll(idle[lit], 1)] = 0
     is_first, so_far = np.diff(owners, prepend=-1) > 0, np.cumsum(jumps)
     angles = np.full(lit.size, np.nan)

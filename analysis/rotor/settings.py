@@ -15,8 +15,8 @@ class RotorSettings:
     """The rings that compete in `substep rotor`. Geometry that is set here is not fitted."""
 
     positions: tuple[int, ...] | None = None
-    """Stops in one turn: 3 means steps of 120°, and 10 of 36°. If it is not set, 3 competes with
-    8 to 17; in a plan, and in a run that is watched, with 10 alone."""
+    """Stops in one turn: 3 means steps of 120°, and 10 of 36°. Unless it is set, 3 competes
+    with 8 to 17; in a plan, and in a run that is watched, with 10 alone."""
     near_nm: float | None = None
     """The least distance between the donor and the ring. It needs the Förster radius."""
     far_nm: float | None = None

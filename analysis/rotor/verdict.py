@@ -157,9 +157,13 @@ def _beyond_one_level(contest: Contest, free: Trial) -> float:
 
 def _owed_to_pairs(contest: Contest, free: Trial) -> float:
     """Two molecules at once make levels in between, which free levels fit better than any part."""
+    owed = _is_crowded(contest) and free.size > 2
+    return _LITTLE * _beyond_one_level(contest, free) if owed else 0.0
+
+
+def _is_crowded(contest: Contest) -> bool:
     values = contest.best.values
-    crowded = values[PAIRS] * values["pair_s"] > _CROWDED and free.size > 2
-    return _LITTLE * _beyond_one_level(contest, free) if crowded else 0.0
+    return bool(values[PAIRS] * values["pair_s"] > _CROWDED)
 
 
 def _denial(contest: Contest) -> Ruling | None:
@@ -172,11 +176,13 @@ def _denial(contest: Contest) -> Ruling | None:
     if _is_undriven_ring_of_three(contest):
         return None
 
+    slack = 2 * _LITTLE if _is_crowded(contest) or contest.may_turn else _LITTLE / 2
+
     def lead_over(rival: Trial, ring: Trial) -> float:
-        """Less twice what further parameters gain by chance, and what any flaw gives many levels."""
+        """Less twice what further parameters gain by chance, and what flaws give many levels."""
         lead = 2 * (rival.value - ring.value) - 2 * max(rival.model.n_free - ring.model.n_free, 0)
         many = rival is not undriven and rival.size > 2
-        return lead - 2 * _LITTLE * _beyond_one_level(contest, rival) * many
+        return lead - slack * _beyond_one_level(contest, rival) * many
 
     rivals = [*contest.free.values(), contest.static, undriven]
     driven = contest.driven(best.value + max(lead_over(r, best) for r in rivals) / 2 - 2 * MARGIN)
