@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from ..sample.parts import IDLE
 from ..sample.trials import Trial
 from .guesses import Start, ring_of
+from .ring import UNDRIVEN
 
 ROUGHLY, CLOSELY, FAR_BEHIND = 1.0, 0.3, 25.0
 _PRICES = {"plain": 0.0, "two reactions": 5.0, "substeps": 13.0}
@@ -56,3 +58,21 @@ def raced(trials: list[Trial], needed: float = -np.inf, tolerance: float = ROUGH
     if len(trials) > 1:
         trials = sorted(trials, key=lambda trial: -trial.advance(4, tolerance).value)
     return trials[0].advance(_MOST_STEPS, tolerance, needed=needed)
+
+
+def without_direction(fit: Trial) -> Trial:
+    """The same ring, with each step as likely back as forth."""
+    ring = replace(ring_of(fit), forward=UNDRIVEN)
+    trial, needed = fit.varied(conformations=ring), fit.value - FAR_BEHIND
+    if ring.phase_rad is None and ring.positions > 3 and may_reach(trial, needed):
+        turned = (fit.values["phase"] + turn / ring.positions for turn in (-0.8, 0.8))
+        others = scored(fit, ((ring, {"phase": phase}) for phase in turned))
+        trial = max(trial, *others, key=lambda each: each.value)
+    return unless_hopeless(trial, needed)
+
+
+def held_still(trial: Trial) -> Trial:
+    """A ring's levels as a static mixture."""
+    ring = replace(ring_of(trial), turns=False)
+    still = trial.varied(conformations=ring, parts=trial.parts - {IDLE})
+    return unless_hopeless(still, trial.value - FAR_BEHIND)

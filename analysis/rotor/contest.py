@@ -28,9 +28,10 @@ from .climbs import (
     raced,
     scored,
     unless_hopeless,
+    without_direction,
 )
 from .guesses import pace_of, ring_of
-from .ring import DRIVEN, UNDRIVEN, Ring
+from .ring import DRIVEN, LEAST_SPAN_R0, Ring
 from .scouting import FreeLevels, scouted
 from .settings import RotorSettings
 
@@ -117,30 +118,21 @@ class Contest:
 
     @property
     def undriven(self) -> Trial:
-        """The best ring, with each step as likely back as forth."""
         if self.best not in self._undriven:
-            self._undriven[self.best] = self._without_direction(self.best)
+            self._undriven[self.best] = without_direction(self.best)
         return self._undriven[self.best]
 
     @property
     def may_turn(self) -> bool:
         return self.best.value - self.undriven.value > _HINT_OF_DIRECTION
 
-    @staticmethod
-    def _without_direction(best: Trial) -> Trial:
-        ring = replace(ring_of(best), forward=UNDRIVEN)
-        trial, needed = best.varied(conformations=ring), best.value - FAR_BEHIND
-        if ring.phase_rad is None and ring.positions > 3 and may_reach(trial, needed):
-            turned = (best.values["phase"] + turn / ring.positions for turn in (-0.8, 0.8))
-            others = scored(best, ((ring, {"phase": phase}) for phase in turned))
-            trial = max(trial, *others, key=lambda each: each.value)
-        return unless_hopeless(trial, needed)
-
     @cached_property
     def static(self) -> Trial:
         """The best free levels, held still."""
         free = self.best_free
-        still = free.varied(conformations=Levels(free.size, False), parts=free.parts - {IDLE})
+        first = free.photon_shares() + 0.02
+        levels, parts = Levels(free.size, False), free.parts - {IDLE}
+        still = free.varied(conformations=levels, parts=parts, first=first / first.sum())
         return unless_hopeless(still, self.best.value - FAR_BEHIND)
 
     def settle_free(self) -> None:
@@ -148,32 +140,29 @@ class Contest:
         for trial in (self.free[2], self.best_free):
             trial.advance(15, ROUGHLY)
 
-    def still(self, trial: Trial) -> Trial:
-        """A ring's levels as a static mixture."""
-        ring = replace(ring_of(trial), turns=False)
-        still = trial.varied(conformations=ring, parts=trial.parts - {IDLE})
-        return unless_hopeless(still, trial.value - FAR_BEHIND)
-
     def driven(self, needed: float) -> Trial:
         """The best ring that nearly always steps one way. Below `needed` it is only roughly so."""
         fits: list[Trial] = []
         for trial in sorted(self.rings.values(), key=lambda trial: -trial.value):
-            needed = max([needed, *(each.value for each in fits)])
-            ring = replace(ring_of(trial), forward=DRIVEN)
+            needed, n = max([needed, *(each.value for each in fits)]), ring_of(trial).positions
             # Neighbouring sizes hardly differ in this.
-            tried = [ring_of(each).positions for each in fits]
-            if fits and (
-                trial.value < needed or any(0.8 < ring.positions / n < 1.25 for n in tried)
-            ):
-                continue
-            ring, start = (
-                replace(ring, uneven=ring.uneven or ring.positions == 3),
-                {"forward": 0.87},
-            )
-            starts = [*guesses.both_ways(ring, start | {"phase": trial.values["phase"]})]
-            starts += guesses.at_all_phases(ring, start)
-            fits.append(self._on_all(raced(scored(trial, starts, self._few)[:1]), needed))
+            tried = any(0.8 < n / ring_of(each).positions < 1.25 for each in fits)
+            if not fits or (trial.value > needed and not tried):
+                fits.append(self._driven(trial, needed))
         return max(fits, key=lambda trial: trial.value)
+
+    def _driven(self, trial: Trial, needed: float) -> Trial:
+        ring, values = replace(ring_of(trial), forward=DRIVEN), trial.values
+        ring = replace(ring, uneven=ring.uneven or ring.positions == 3)
+        if not (self.may_turn or ring.near_r0 or ring.far_r0):
+            ring = replace(ring, least_span_r0=LEAST_SPAN_R0)
+        start = {"forward": 0.87}
+        starts = [*guesses.both_ways(ring, start | {"phase": values["phase"]})]
+        starts += guesses.at_all_phases(ring, start)
+        fit = self._on_all(raced(scored(trial, starts, self._few)[:1]), needed)
+        is_one = max(values["forward"], 1 - values["forward"]) > DRIVEN[0]
+        is_one &= abs(values["far"] - values["near"]) > ring.least_span_r0
+        return trial if is_one and trial.value > fit.value else fit
 
     def _first_fit(self, ring: Ring, three: Trial) -> Trial:
         # Three levels leave much unexplained, and the parts have stood in for it.

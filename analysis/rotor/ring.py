@@ -17,6 +17,8 @@ Form = Literal["plain", "two reactions", "substeps"]
 
 # Shares of the steps that go forward.
 ANY_WAY, DRIVEN, UNDRIVEN = (0.3, 1.0), (0.85, 1.0), (0.5, 0.5)
+# A ring that changes the distance by less could hide among the widths of any two levels.
+LEAST_SPAN_R0 = 0.25
 # With fewer steps to the next stop, a ring of 12 could be a ring of 3 at four phases.
 LEAST_SINGLE_STEPS = 0.25
 _WIDEST_PHASE_RAD, _WIDEST_LOG_SPEED = 0.6, 0.9
@@ -44,6 +46,8 @@ class Ring:
     long_steps: bool = False
     """Whether a step may pass stops by."""
     forward: tuple[float, float] = ANY_WAY
+    least_span_r0: float = 0.0
+    """Between near and far."""
     turns: bool = True
     sheets: int = 1
     speeds_differ: bool = False
@@ -157,6 +161,8 @@ class Ring:
         near, far, spread = (
             values[k][..., None, None, None] for k in ("near", "far", "phase_spread")
         )
+        if self.least_span_r0:
+            far = near + ((far - near) ** 8 + self.least_span_r0**8) ** (1 / 8)
         angles, turned = self.angles(values)[..., None, :, None], spread * _phases(self.sheets)
         # The sum is taken apart, since complex cosines are slow.
         cosines = np.cos(angles) * np.cos(turned) - np.sin(angles) * np.sin(turned)

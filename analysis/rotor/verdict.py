@@ -7,12 +7,12 @@ from typing import Literal
 import numpy as np
 
 from ..sample.conformations import Levels
-from ..sample.parts import PAIRS
+from ..sample.parts import DONOR_ONLY, IDLE, PAIRS
 from ..sample.trials import Trial
-from ..sample.wording import listed
-from .climbs import merit
+from ..sample.wording import listed, rounded
+from .climbs import held_still, merit, without_direction
 from .contest import Contest
-from .guesses import ring_of
+from .guesses import pace_of, ring_of
 from .ring import DRIVEN, LEAST_SINGLE_STEPS
 
 Verdict = Literal["rotor", "not-a-rotor", "undecided"]
@@ -27,6 +27,8 @@ _ALIKE = 2.2
 # "Not a rotor" needs so many bursts, and "nothing turns" more. A long one counts several times.
 _LEAST_BURSTS, _LEAST_STATIC_BURSTS, _PHOTONS_WORTH_A_BURST = 40, 100, 3000
 _NEARLY_ALL_STEPS = 0.75
+# Over so many changes between two levels, a ring of 3 with two stops alike shows its direction.
+_LEAST_CHANGES = 1000
 # Free levels go round if so much of their flow is net, with so large a χ² against none.
 _LEAST_NET_FLOW, _LEAST_FLOW_CHI2 = 0.25, 30.0
 _STRETCHES = 32
@@ -186,7 +188,7 @@ def _denial(contest: Contest) -> Ruling | None:
 
     rivals = [*contest.free.values(), contest.static, undriven]
     driven = contest.driven(best.value + max(lead_over(r, best) for r in rivals) / 2 - 2 * MARGIN)
-    still = max(contest.static.value, contest.still(driven).value)
+    still = max(contest.static.value, held_still(driven).value)
     if bursts >= _LEAST_STATIC_BURSTS and max(driven.value, best.value) - still < MARGIN:
         return Ruling(
             verdict="not-a-rotor",
@@ -195,15 +197,30 @@ def _denial(contest: Contest) -> Ruling | None:
             "with hardly a photon between them.",
             evidence=bursts / _LEAST_STATIC_BURSTS,
         )
+    two = contest.free[2]
+    changes = _moving_s(two) * pace_of(two)
+    if changes > _LEAST_CHANGES and not contest.may_turn and lead_over(two, driven) > -MARGIN:
+        return Ruling(
+            verdict="not-a-rotor",
+            sentence="Nothing is seen to turn: two levels that exchange at random explain about "
+            f"{rounded(changes)} changes as well as any driven ring does.",
+            evidence=max(changes / _LEAST_CHANGES, lead_over(two, driven) / MARGIN),
+        )
+    if max(lead_over(each, driven) for each in rivals) < 2 * MARGIN:
+        # The driven ring may owe its place to unequal dwells, and not to its direction.
+        undriven = max(undriven, without_direction(driven), key=lambda trial: trial.value)
+        rivals[-1] = undriven
     rival = max(rivals, key=lambda each: lead_over(each, driven))
     if (lead := lead_over(rival, driven)) < MARGIN:
         return None
+    span = ring_of(driven).least_span_r0
     better = "stepping back and forth at random" if rival is undriven else _a(rival)
     return Ruling(
         verdict="not-a-rotor",
         sentence=f"This is not a driven rotor with {_sizes(contest.rings)} positions: {better} "
         f"fits better, by {2 * (rival.value - driven.value):.0f} in 2·log L, than any such ring "
-        f"that makes {100 * DRIVEN[0]:.0f} % of its steps one way.",
+        f"that makes {100 * DRIVEN[0]:.0f} % of its steps one way"
+        + (f" and changes the distance by {span:g} R0 or more." if span else "."),
         evidence=min(lead / MARGIN, bursts / _LEAST_BURSTS),
     )
 
@@ -215,6 +232,7 @@ def _is_undriven_ring_of_three(contest: Contest) -> bool:
         ring_of(ring).positions == 3
         and ring.bic < contest.best_free.bic
         and max(contest.free[2].value, contest.static.value) < ring.value - 2 * MARGIN
+        and held_still(ring).value < ring.value - 2 * MARGIN
     )
 
 
@@ -222,13 +240,17 @@ def _undecided(doubt: str, evidence: float = 0.0) -> Ruling:
     return Ruling(verdict="undecided", sentence=f"Undecided: {doubt}.", evidence=evidence)
 
 
+def _moving_s(free: Trial) -> float:
+    values = free.values
+    return float(free.likelihood.duration_s * (1 - values[IDLE]) * (1 - values[DONOR_ONLY]))
+
+
 def _goes_round(free: Trial) -> bool:
     """Whether steps and their reverses are out of balance in the steady state."""
     rates = free.rates_per_s
     balance = np.vstack([(rates - np.diag(rates.sum(axis=1))).T, np.ones(free.size)])
     steady = np.linalg.lstsq(balance, np.eye(free.size + 1)[-1])[0].clip(0)
-    moving = (1 - free.values["idle"]) * (1 - free.values["donor_only"])
-    steps = free.likelihood.duration_s * moving * steady[:, None] * rates
+    steps = _moving_s(free) * steady[:, None] * rates
     net, both = np.abs(steps - steps.T), steps + steps.T + 1e-100
     chi2 = np.sum(net**2 / both) / 2
     return bool(net.sum() > _LEAST_NET_FLOW * both.sum() and chi2 > _LEAST_FLOW_CHI2)

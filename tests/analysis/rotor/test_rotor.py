@@ -170,7 +170,7 @@ def test_real_dna_hairpin_and_protein_are_no_rotors(data):
     files = sorted((data / "tttrlib/dna").glob("*.spc"))
     dna = find_bursts([load(file, donor=(0, 8), acceptor=(1, 9)) for file in files])
     protein = find_bursts(load(data / "dynamics/a3d_DA1.h5"), BurstSearch(kind="auto"))
-    for bursts in (dna, hairpin(data, "hairpin_3det.txt.gz")[0][::4], protein):
+    for bursts in (dna, hairpin(data, "hairpin_3det.txt.gz")[0][::2], protein):
         assert fit_rotor(bursts, STEP_SIZE).verdict == "not-a-rotor"
 
 
