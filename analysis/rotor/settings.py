@@ -30,8 +30,8 @@ class RotorSettings:
                 n not in range(3, MAX_POSITIONS + 1) for n in self.positions
             ):
                 raise InputError(
-                    f"positions is {list(self.positions)}. Give one or more whole numbers from 3 to "
-                    f"{MAX_POSITIONS}, such as 3,10."
+                    f"positions is {list(self.positions)}. Give one or more whole numbers "
+                    f"from 3 to {MAX_POSITIONS}, such as 3,10."
                 )
             object.__setattr__(self, "positions", tuple(sorted({int(n) for n in self.positions})))
         for name in ("near_nm", "far_nm"):
