@@ -193,21 +193,24 @@ class Contest:
         return free
 
     def _count(self, small: list[int], progress: Progress, *, in_earnest: bool) -> None:
-        """From the best ring outwards. Beyond one that is far behind, a ring gets a look only."""
+        """From the best ring outwards. If all small steps have lost, they get a look only."""
         while left := [n for n in small if n not in self.rings]:
             top = max(self.rings.keys() - {3}, key=lambda n: merit(self.rings[n]))
             n = min(left, key=lambda n: abs(n - top))
             nearest = self.rings[min(self.rings.keys() - {3}, key=lambda m: abs(m - n))]
             starts = list(guesses.like(replace(ring_of(nearest), positions=n), nearest))
-            needed = self._value_to_lead() if in_earnest else np.inf
-            if nearest.value < needed:
-                if may_reach(nearest, needed, _MOST_GAIN):
-                    look = scored(nearest, starts, self._few)[0].varied(sequences=self._all)
-                else:
-                    look = scored(nearest, starts[:1])[0]
-                self.rings[n] = look
-            if n not in self.rings or may_reach(self.rings[n], max(needed, nearest.value), 0):
+            needed = self._value_to_lead()
+            if not (in_earnest and may_reach(self.rings[top], needed, _MOST_GAIN)):
+                self.rings[n] = scored(nearest, starts[:1])[0]
+            elif nearest.value > needed:
                 self.rings[n] = _on_its_best_hill(scored(nearest, starts), needed)
+            else:
+                # The likelihood is rugged in N, so each still gets its own geometry.
+                part = scored(nearest, starts, self._few)[0].advance(4, ROUGHLY)
+                start = {name: part.values[name] for name in ("near", "far", "phase")}
+                look = scored(nearest, [(ring_of(part), starts[0][1] | start)])
+                close = may_reach(look[0], needed)
+                self.rings[n] = _on_its_best_hill(look, needed) if close else look[0]
             progress(1 - len(left) / len(small))
 
     def _within_reach(self) -> list[int]:
@@ -274,12 +277,14 @@ class Contest:
 
 def _on_its_best_hill(starts: list[Trial], needed: float) -> Trial:
     """The mirror image of the best phase is a second hill, of nearly the same height."""
-    trial, ring = unless_hopeless(starts[0], needed), ring_of(starts[0])
-    if trial.value < needed:
-        return trial
-    mirrored = starts[1]
+    trial, ring = raced(starts[:1], needed, CLOSELY), ring_of(starts[0])
     if ring.phase_rad is None:
-        mirrored = trial.varied(phase=2 * np.pi / ring.positions - trial.values["phase"])
+        mirror = ring, {"phase": 2 * np.pi / ring.positions - trial.values["phase"]}
+    else:
+        mirror = replace(ring, phase_rad=-ring.phase_rad), {}
+    if not may_reach(trial, needed):
+        return trial
+    mirrored = scored(trial, [mirror])[0]
     if mirrored.value > trial.value - FAR_BEHIND / 2:
         unless_hopeless(mirrored, trial.value)
     return max(trial, mirrored, key=merit)

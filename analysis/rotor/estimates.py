@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..hmm.optimise import Uncertainty
-from ..hmm.parameters import share_limits, square_limits
+from ..hmm.parameters import share_limits
 from ..sample.conformations import Values
 from ..sample.estimates import sample_numbers
 from ..sample.fit import checked
@@ -60,7 +60,10 @@ class _Numbers:
         return self._with(name, of, np.exp(self._limits(lambda v: np.log(of(v))).clip(-50, 50)))
 
     def width(self, name: str, of: Quantity) -> dict[str, Any]:
-        return self._with(name, lambda v: abs(of(v)), np.sqrt(square_limits(self._limits(of))))
+        """The likelihood knows only its square, which is what sets the lower limit."""
+        value, high = abs(of(self._trial.values)), np.abs(self._limits(of)).max()
+        low = np.sqrt(max(value * (3 * value - 2 * high), 0.0))
+        return self._with(name, lambda v: abs(of(v)), np.array([low, high]))
 
     def share(self, name: str, of: Quantity) -> dict[str, Any]:
         angles = self._limits(lambda v: np.arcsin(np.sqrt(1e-12 + (1 - 2e-12) * of(v))))
