@@ -19,6 +19,7 @@ from ..sample.trials import Trial
 from ..tasks import Progress, part_of
 from . import guesses, substeps
 from .climbs import (
+    CLOSELY,
     FAR_BEHIND,
     ROUGHLY,
     changed,
@@ -87,7 +88,11 @@ class Contest:
         for n, trial in firsts:
             if n > 3 and trial.values["single_steps"] > _NEARLY_ALL_SINGLE:
                 trial = changed(trial, long_steps=False)
-            self.rings[n] = self._on_all(trial, self._value_to_lead())
+            self.rings[n] = trial = self._on_all(trial, self._value_to_lead())
+            if n > 3 and _differ_in_phase(trial) and _leans(trial) and trial is self.best:
+                # A wide spread levels all phases, and the climb finds no way back from there.
+                narrow = scored(trial, guesses.like(ring_of(trial), trial))
+                self.rings[n] = max(trial, _on_its_best_hill(narrow, trial.value), key=merit)
         for size, trial in sorted(self.free.items(), key=lambda item: item[1].bic):
             self.free[size] = self._on_all(trial, self._value_to_match(trial))
         if 3 in self.rings and (self.may_turn or _leans(split or self.rings[3])):

@@ -64,7 +64,7 @@ def like(ring: Ring, fitted: Trial) -> Iterator[Start]:
     values, other = fitted.values, ring_of(fitted)
     start = {
         "pace": values["pace"] * ring.positions / other.positions,
-        "phase_spread": np.clip(abs(values["phase_spread"]), 0.06, 1.8 / ring.positions),
+        "phase_spread": 0.6 / ring.positions,
     }
     return at_all_phases(ring, start)
 
