@@ -21,7 +21,7 @@ MARGIN = 10.0
 """A ring that lags the best by less is plausible."""
 _DIRECTION_MARGIN = 10.0
 # Over free levels the ring needs less, since it must also show a direction.
-_RIVAL_MARGIN = 6.0
+_RIVAL_MARGIN, _MOST_MISFIT = 6.0, 60.0
 # Rings count as one answer, "small steps", if their sizes are within this factor.
 _ALIKE = 2.2
 # "Not a rotor" needs so many bursts, and "nothing turns" more. A long one counts several times.
@@ -90,6 +90,13 @@ def rule(contest: Contest, behind: dict[int, float]) -> Ruling:
             f"the ring of {n} fits best, but seldom steps by {360 / n:.3g}°, as if it stood for a "
             "ring of fewer stops. Try other positions"
         )
+    for each in contest.free.values():
+        # With few bursts BIC forgives a ring much, just for being small.
+        if _gain(each, ring) - _owed_to_pairs(contest, each) > _MOST_MISFIT:
+            return _undecided(
+                f"{_a(each)} fits clearly better than the best ring, of {n} positions. "
+                "Measure for longer, or try other positions"
+            )
     # Each margin, and what to say if it is the one that falls short.
     margins = [
         (
@@ -153,18 +160,23 @@ def _steps(trial: Trial, plausible: tuple[int, ...]) -> str:
     return steps
 
 
+def _gain(rival: Trial, ring: Trial) -> float:
+    """Less twice what the rival's further parameters gain by chance."""
+    return 2 * (rival.value - ring.value) - 2 * max(rival.model.n_free - ring.model.n_free, 0)
+
+
 def _beyond_one_level(contest: Contest, free: Trial) -> float:
     return 2 * max(free.value - contest.free[1].value, 0.0)
 
 
 def _owed_to_pairs(contest: Contest, free: Trial) -> float:
     """Two molecules at once make levels in between, which free levels fit better than any part."""
-    owed = _is_crowded(contest) and free.size > 2
+    owed = _is_crowded(contest.best) and _is_crowded(free) and free.size > 2
     return _LITTLE * _beyond_one_level(contest, free) if owed else 0.0
 
 
-def _is_crowded(contest: Contest) -> bool:
-    values = contest.best.values
+def _is_crowded(trial: Trial) -> bool:
+    values = trial.values
     return bool(values[PAIRS] * values["pair_s"] > _CROWDED)
 
 
@@ -178,13 +190,12 @@ def _denial(contest: Contest) -> Ruling | None:
     if _is_undriven_ring_of_three(contest):
         return None
 
-    slack = 2 * _LITTLE if _is_crowded(contest) or contest.may_turn else _LITTLE / 2
+    slack = 2 * _LITTLE if _is_crowded(best) or contest.may_turn else _LITTLE / 2
 
     def lead_over(rival: Trial, ring: Trial) -> float:
-        """Less twice what further parameters gain by chance, and what flaws give many levels."""
-        lead = 2 * (rival.value - ring.value) - 2 * max(rival.model.n_free - ring.model.n_free, 0)
+        """Less what the flaws of any model give to many levels."""
         many = rival is not undriven and rival.size > 2
-        return lead - slack * _beyond_one_level(contest, rival) * many
+        return _gain(rival, ring) - slack * _beyond_one_level(contest, rival) * many
 
     rivals = [*contest.free.values(), contest.static, undriven]
     driven = contest.driven(best.value + max(lead_over(r, best) for r in rivals) / 2 - 2 * MARGIN)

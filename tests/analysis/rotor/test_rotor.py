@@ -168,9 +168,10 @@ def test_a_dual_search_is_doubted_only_where_it_selects_by_colour():
 
 def test_real_dna_hairpin_and_protein_are_no_rotors(data):
     files = sorted((data / "tttrlib/dna").glob("*.spc"))
-    dna = find_bursts([load(file, donor=(0, 8), acceptor=(1, 9)) for file in files])
-    protein = find_bursts(load(data / "dynamics/a3d_DA1.h5"), BurstSearch(kind="auto"))
-    for bursts in (dna, hairpin(data, "hairpin_3det.txt.gz")[0][::2], protein):
+    auto = BurstSearch(kind="auto")
+    dna = find_bursts([load(file, donor=(0, 8), acceptor=(1, 9)) for file in files], auto)
+    protein = find_bursts(load(data / "dynamics/a3d_DA1.h5"), auto)
+    for bursts in (protein, dna, hairpin(data, "hairpin_3det.txt.gz")[0][::2]):
         assert fit_rotor(bursts, STEP_SIZE).verdict == "not-a-rotor"
 
 
