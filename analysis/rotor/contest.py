@@ -41,6 +41,7 @@ FINE_LATTICE: dict[str, Any] = {"sheets": 3, "speeds_differ": True}
 _MOST_STEPS = 100_000
 # Less than this of the costly parts is left out, of every competitor.
 _LEAST_IDLE, _LEAST_DARK, _LEAST_PHASE_SPREAD_RAD, _NEARLY_ALL_SINGLE = 0.03, 0.002, 0.07, 0.9
+_BLINK_LIKE_A_DWELL = 0.4
 # What a refinement of the ring can gain in a burst, in log L.
 _MOST_GAIN = 0.4
 # Below these, in log L and in the share of forward steps, no way round prevails.
@@ -177,6 +178,13 @@ class Contest:
             name: three.model.parameters[name].start
             for name in three.parts & {PAIRS, TAKEOVER, IDLE}
         }
+        if three.values["acceptor_blinks_s"] * pace_of(three) > _BLINK_LIKE_A_DWELL:
+            # Blinks as long as dwells have taken the lowest stops, and would keep them.
+            dyes |= {
+                name: each.start
+                for name, each in three.model.parameters.items()
+                if name.startswith("acceptor_blinks") or name == "dark_level"
+            }
         starts = [(each, dyes | start) for each, start in guesses.from_levels(ring, three)]
         return raced(scored(three, starts)[:2], self._value_to_lead())
 
