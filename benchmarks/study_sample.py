@@ -1,6 +1,6 @@
 """How right is the sample model, with no options? Against the truth of samples drawn at random.
 
-python benchmarks/study_sample.py [--runs 20] [--first-seed 1000] [--log runs.jsonl]
+python benchmarks/study_sample.py [--runs 20] [--first-seed 1000] [--only KIND] [--log runs.jsonl]
 
 Each kind of molecule and lasers gets `--runs` samples from `rough_samples.py`, which cycle through
 1 to 5 conformations and static mixtures of 2 and 3. With `--log`, runs are kept as they finish, and
@@ -88,11 +88,12 @@ if __name__ == "__main__":
     parser.add_argument("--runs", type=int, default=20)
     parser.add_argument("--first-seed", type=int, default=1000)
     parser.add_argument("--log", type=Path)
+    parser.add_argument("--only", choices=KINDS)
     arguments = parser.parse_args()
-    log = arguments.log
+    log, kinds = arguments.log, [arguments.only] if arguments.only else KINDS
     results = list(map(json.loads, log.read_text().splitlines())) if log and log.exists() else []
     seeds = range(arguments.first_seed, arguments.first_seed + arguments.runs)
-    tasks = [[kind, lasers, seed] for seed, kind, lasers in product(seeds, KINDS, LASERS)]
+    tasks = [[kind, lasers, seed] for seed, kind, lasers in product(seeds, kinds, LASERS)]
     results = [result for result in results if result["task"] in tasks]
     done = [result["task"] for result in results]
     with task_map() as map_tasks:
@@ -105,7 +106,7 @@ if __name__ == "__main__":
         "| Sample | Right number | Static called dynamic | Dynamic called static | Undecided "
         "| Error of levels | Error of rates | Levels held | Dwells held | Rates held |"
     )
-    for kind, lasers in product(KINDS, LASERS):
+    for kind, lasers in product(kinds, LASERS):
         print(row(f"{kind}, {lasers}", [r for r in results if r["task"][:2] == [kind, lasers]]))
     for size in sorted({result["size"] for result in results}):
         print(row(f"{size} conformation(s)", [r for r in results if r["size"] == size]))

@@ -7,7 +7,7 @@ from .conformations import OFFSETS, Levels, distance_r0
 from .evidence import Evidence
 from .guesses import Guesses, Start
 from .parts import IDLE, PAIRS, PARTIAL, SPREAD, usual_parts
-from .rule import CLEAR_CONTRAST, LEAST_SHARE, Reading, read
+from .rule import CLEAR_CONTRAST, LEAST_SHARE, Reading, made_by_neighbours, read
 from .trials import Trial
 
 MOST_CONFORMATIONS = 8
@@ -154,6 +154,10 @@ class Count:
 
     def _read(self, trial: Trial) -> Reading:
         trial = centred(trial.varied(sequences=self._many).settled(tolerance=0.5))
+        if trial.size > 2 and self._free:
+            flaw = made_by_neighbours(trial, self.fits[min(self.taken[-1], trial.size - 1)].trial)
+            if flaw:
+                return Reading(trial, np.argsort(trial.levels), flaw)
         if trial.size > 2 and self._adds_little(trial):
             return read(trial, may_be_rare=self._free, contrast=CLEAR_CONTRAST)
         return read(trial, may_be_rare=self._free)

@@ -24,8 +24,8 @@ _LEAST_GAPS = 20
 _MOST_FINE_STEPS = 500_000
 # In shorter steps afterpulses would pass for blinks.
 _FINEST_S = 25e-6
-# From one run of so many photons to the next, steady light changes by less than this share.
-_PHOTONS_PER_LOOK, _STEADY = 300, 0.2
+# Over runs of so many photons, steady light mostly stays within this share of its usual rate.
+_PHOTONS_PER_LOOK, _LEAST_LOOKS, _STEADY = 300, 4, 0.17
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -145,13 +145,14 @@ def _are_held(steps: Steps) -> bool:
     rates = np.log(
         photons.clip(1) / np.add.reduceat(gap_lengths(steps.n_gaps)[arrays.gaps], firsts)
     )
-    whole = photons > 0.7 * _PHOTONS_PER_LOOK
-    followed = whole[1:] & whole[:-1] & ~np.isin(firsts[1:], arrays.offsets)
-    return (
-        bool(followed.mean() > 0.5 and np.median(np.abs(np.diff(rates))[followed]) < _STEADY)
-        if followed.size
-        else False
-    )
+    owners = np.searchsorted(arrays.offsets, firsts, "right") - 1
+    looks = np.bincount(owners)
+    long = (looks[owners] >= _LEAST_LOOKS) & (photons > 0.7 * _PHOTONS_PER_LOOK)
+    if photons[long].sum() <= photons.sum() / 2:
+        return False
+    # A bright molecule diffuses little from one look to the next, so each is held against them all.
+    usual = np.array([np.median(each) for each in np.split(rates, np.cumsum(looks)[:-1])])
+    return bool(np.median(np.abs(rates - usual[owners])[long]) < _STEADY)
 
 
 def _arrivals_per_s(bursts: Bursts | BinnedBursts) -> float | None:
