@@ -4,12 +4,14 @@ from pathlib import Path
 
 import pytest
 from archives import run_json
+from matplotlib import pyplot
 
-MANUAL = Path(__file__).resolve().parents[3] / "docs" / "analysis.md"
+MANUAL = Path(__file__).resolve().parents[3] / "docs" / "notebooks.md"
 
 
 def test_the_notebook_examples_run_and_find_the_levels(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    pyplot.switch_backend("agg")
     run_json("simulate", "--preset", "three-level", "--seconds", 10, "--seed", 2, "--out", "run.h5")
     names = {}
     for example in re.findall(r"```python\n(.*?)```", MANUAL.read_text("utf-8"), re.DOTALL):
