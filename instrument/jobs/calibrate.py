@@ -38,6 +38,8 @@ class CalibrationResult:
     corrections: Corrections
     setup: Setup
     """The one that was given, with the measured factors. Pass it on to an analysis."""
+    given: Setup
+    """The one that was given, as it was."""
     search: BurstSearch
     source: SourceInfo
     origins: Sequence[Origin]
@@ -110,6 +112,9 @@ def run_calibration(
         response=response,
         progress=steps("Sorting photons"),
     )
+    given, flags = setup, data.flags()
+    for name, value in (known or {}).items():
+        flags += (f"--{name.replace('_', '-')}", str(value))
     if data.donor is not None or data.acceptor is not None:
         stated = setup.detectors.alternation if setup.detectors else None
         setup = replace(
@@ -120,10 +125,13 @@ def run_calibration(
         bursts=bursts,
         corrections=corrections,
         setup=replace(setup, calibration=corrections.calibration),
+        given=given,
         search=search,
         source=source,
         origins=[
-            Origin(each.path, each.info.description, tuple(each.notes), int(each.counts.sum()))
+            Origin(
+                each.path, each.info.description, tuple(each.notes), int(each.counts.sum()), flags
+            )
             for each in recordings
         ],
     )

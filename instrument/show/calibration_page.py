@@ -1,7 +1,7 @@
 """The page that `calibrate --report` writes."""
 
 from ..jobs.calibrate import CalibrationResult
-from . import plots
+from . import methods, plots
 from .analysis_page import data_section, notes_on
 from .analysis_text import origin
 from .calibration_text import calibration_findings, calibration_sentence, factor_table
@@ -30,4 +30,23 @@ def calibration_sections(result: CalibrationResult) -> list[Section]:
         Section("E and S", [Plot("e-s-maps", figure, caption)]),
         data_section(result.origins),
         settings_section(settings | {"calibration": result.setup.calibration}),
+        _methods(result),
     ]
+
+
+def _methods(result: CalibrationResult) -> Section:
+    origins, gamma_from = result.origins, result.corrections.gamma_from
+    done = [
+        methods.data_words(result.source.simulated),
+        methods.search_words(result.bursts),
+        "A hidden Markov model weighted each photon by its chance of coming from a donor alone, "
+        "an acceptor alone, or a molecule with both dyes. No gates were drawn.",
+        "Gamma was taken from the dependence of S on E." * (gamma_from == "populations"),
+        "Gamma was taken from the donor's lifetime." * (gamma_from == "lifetime"),
+        calibration_sentence(result.summary()),
+        "Intervals are 95 %, from leaving out groups of bursts in turn, and are widened for "
+        "systematic errors.",
+    ]
+    used = methods.part_of_setup(result.given, origins, result.bursts, "calibration")
+    command = methods.command_for("calibrate", origins)
+    return methods.methods_section(done, [methods.HELLENKAMP], command, used)

@@ -48,7 +48,7 @@ def _by_condition(axes: Axes, names: Any, rows: list[tuple[Quantity, Floats, Flo
     crowded = len(short) * max(map(len, short)) > 30
     axes.set_xticks(range(len(short)), short, parse_math=False, **(slanted if crowded else {}))
     axes.set_xlim(-0.5, len(short) - 0.5)
-    place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1.0), "ncols": 2}
+    place: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1.0), "ncols": 2}
     axes.legend(frameon=False, fontsize=8, handletextpad=0.1, columnspacing=0.8, **place)
 
 
@@ -107,7 +107,7 @@ def draw_series(result: ComparisonResult, axes: Axes, rate: int = 0) -> None:
     if values.min() >= 0 and values.max() > _WIDE * (least := values[values > 0].min()):
         along = np.union1d(along, np.geomspace(least, values.max(), 200))
         along = np.union1d(along, np.linspace(values.min(), least, 20))
-        axes.set_xscale(*["log"] if values.min() else ["symlog"], **_linear_below(values, least))
+        axes.set_xscale("log" if values.min() else "symlog", **_linear_below(values, least))
         axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     for fit, label, style in (
         (fit_line(values, each), "straight line", "--"),

@@ -1,7 +1,11 @@
 """The page that `compare --report` writes."""
 
+from collections.abc import Mapping
+from typing import Any
+
 from ..jobs.compare import ComparisonResult
 from . import comparison_text as words
+from . import methods
 from .analysis_page import notes_on
 from .analysis_text import origin
 from .comparison_figures import draw_conditions, draw_ratios, draw_series, rates_of
@@ -57,5 +61,28 @@ def comparison_sections(result: ComparisonResult) -> list[Section]:
         Section("Ratios", ratios),
         Section("Data", [[["Condition", "File", "Photons", "Source"], *files]]),
         settings_section({name: getattr(result.setup, name) for name in used}),
+        _methods(result, summary),
     ]
     return [section for section in sections if section.blocks]
+
+
+def _methods(result: ComparisonResult, summary: Mapping[str, Any]) -> Section:
+    of_rotor, first = summary["model"] == "rotor", result.found[0]
+    done, command = [methods.data_words(summary["simulated"])], ["compare"]
+    for name, found in zip(result.comparison.names, result.found, strict=True):
+        done += [f"Condition {name}:", methods.search_words(found.bursts, found.trace_search)]
+        command += methods.file_words(found.origins, f"{name}=")
+    done += [
+        "A rotor's ring was fitted to each condition by maximum likelihood."
+        if of_rotor
+        else "A hidden Markov model of the sample was fitted to each condition by maximum "
+        "likelihood, with the dyes' properties shared unless they plainly differed.",
+        "Each quantity was compared over all conditions by Wald's test, with Bonferroni's "
+        "correction among the quantities of its kind. Intervals are 95 %; those of ratios are "
+        "Fieller's.",
+        methods.correction_words(result.setup.calibration),
+    ]
+    command += [*(first.origins[0].flags or ()), *["--rotor"] * of_rotor]
+    sections = "analysis", "calibration", "rotor"
+    used = methods.part_of_setup(result.setup, first.origins, first.bursts, *sections)
+    return methods.methods_section(done, [methods.PIRCHI], command, used)

@@ -51,6 +51,9 @@ def test_several_files_give_a_setup_file_that_corrects_an_analysis(files, tmp_pa
     assert load_setup(out) == result.setup
     assert result.setup.sample.name == 'µ "x"'
     assert result.text().splitlines()[0] in (tmp_path / "page.html").read_text("utf-8")
+    repeated = (tmp_path / "page.html").read_text("utf-8").split("<pre>", 1)[1]
+    assert ("forster_radius_nm = 5.5" in repeated, "gamma" in repeated) == (True, False)
+    assert result._repr_html_().count("<img") == 1
     with pytest.raises(InputError, match="exists"):
         calibrate_files(files["low"], out=out)
 

@@ -73,6 +73,9 @@ def test_a_level_may_move_a_state_may_lack_and_names_stay_text(files, tmp_path):
     page = (tmp_path / "page.html").read_text("utf-8")
     assert "&lt;b&gt;mutant" in page
     assert "<b>mutant" not in page
+    assert "locked=" in page.split("<pre>substep compare ")[1]
+    assert result._repr_html_().count("<img") == 1
+    assert result.tables().keys() == {path.stem for path in tmp_path.glob("*.csv")}
     with (tmp_path / "ratios.csv").open() as file:
         assert next(csv.DictReader(file))["reference"] == f"'{names[0]}"
 
