@@ -15,7 +15,13 @@ from ...analysis.comparison.contrasts import Quantity
 from ...analysis.comparison.results import Comparison
 from ...analysis.comparison.rotors import compare_rotors
 from ...analysis.comparison.samples import compare_samples
-from ...analysis.comparison.series import amounts_of, fit_line, fit_michaelis_menten
+from ...analysis.comparison.series import (
+    Line,
+    MichaelisMenten,
+    amounts_of,
+    fit_line,
+    fit_michaelis_menten,
+)
 from ...analysis.comparison.wording import label_of, sentence_of
 from ...analysis.errors import InputError, NoBurstsError
 from ...analysis.rotor.fit import check_geometry
@@ -63,11 +69,17 @@ class ComparisonResult:
             }
         )
 
+    def curves(self, rate: Quantity) -> tuple[Line | None, MichaelisMenten | None]:
+        """Of a rate against the conditions' names, which must be amounts."""
+        amounts = amounts_of(self.comparison.names)
+        assert amounts
+        return fit_line(amounts.values, rate), fit_michaelis_menten(amounts.values, rate)
+
     def _doubts(self) -> Iterator[str]:
         """Each once, with the conditions that it is about."""
         about: dict[str, list[str]] = {}
-        for name, fit in zip(self.comparison.names, self.comparison.fits, strict=True):
-            for text in fit.warnings:
+        for number, name in enumerate(self.comparison.names):
+            for text in self.comparison.fits[number].warnings:
                 about.setdefault(text, []).append(name)
         return (f"{', '.join(names)}: {text}" for text, names in about.items())
 

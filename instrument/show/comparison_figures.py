@@ -8,7 +8,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from ...analysis.arrays import Floats
 from ...analysis.comparison.contrasts import Family, Quantity
-from ...analysis.comparison.series import amounts_of, fit_line, fit_michaelis_menten
+from ...analysis.comparison.series import amounts_of
 from ...analysis.comparison.wording import label_of
 from ...analysis.errors import InputError
 from ..jobs.compare import ComparisonResult
@@ -109,10 +109,8 @@ def draw_series(result: ComparisonResult, axes: Axes, rate: int = 0) -> None:
         along = np.union1d(along, np.linspace(values.min(), least, 20))
         axes.set_xscale("log" if values.min() else "symlog", **_linear_below(values, least))
         axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    for fit, label, style in (
-        (fit_line(values, each), "straight line", "--"),
-        (fit_michaelis_menten(values, each), "Michaelis-Menten", "-"),
-    ):
+    line, saturating = result.curves(each)
+    for fit, label, style in ((line, "straight line", "--"), (saturating, "Michaelis-Menten", "-")):
         if fit:
             axes.plot(along, fit.at(along), style, color=MODEL_COLOUR, linewidth=1, label=label)
     axes.set_xlabel(f"{amounts.of or 'Condition'} / {amounts.unit}", parse_math=False)

@@ -193,7 +193,7 @@ def _with_legend(ax: Axes, *, in_a_row: bool = False) -> Axes:
     handles = [h for each in (ax, *ax.child_axes) for h in each.get_legend_handles_labels()[0]]  # type: ignore[attr-defined]
     place: dict[str, Any] = {}
     if in_a_row and handles:
-        place = {"loc": "upper center", "ncols": 3, "borderaxespad": 0}
+        place = {"loc": "upper center", "ncols": 3, "borderaxespad": 0, "handlelength": 1}
         low, high = ax.get_ylim()
         ax.set_ylim(low, high + 0.07 * (high - low) * math.ceil(len(handles) / 3))
     if handles:
