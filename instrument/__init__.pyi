@@ -14,4 +14,5 @@ from .notebook import analyze_files as analyze_files
 from .notebook import calibrate_files as calibrate_files
 from .notebook import compare_files as compare_files
 from .notebook import plan as plan
+from .notebook import rotor_files as rotor_files
 from .setup.sections import load_setup as load_setup

@@ -15,6 +15,7 @@ from .jobs.compare import ComparisonResult, run_comparison
 from .jobs.planning.conditions import Conditions
 from .jobs.planning.plan import Plan, run_plan
 from .jobs.planning.trials import Cell
+from .jobs.rotor import RotorResult, run_rotor
 from .paths import PathLike, expand_paths, user_path
 from .setup.sections import Setup, as_setup
 from .show import comparison_outputs
@@ -25,6 +26,7 @@ from .show.calibration_text import calibration_text, factor_columns
 from .show.comparison_text import comparison_columns, comparison_text
 from .show.outputs import Outputs
 from .show.plan_text import plan_text
+from .show.rotor_text import rotor_columns, rotor_text
 
 
 class Shown:
@@ -72,6 +74,14 @@ class ShownComparison(Shown, ComparisonResult):
 
     def _columns(self) -> Mapping[str, Columns]:
         return comparison_columns(self.summary())
+
+
+class ShownRotor(Shown, RotorResult):
+    def text(self) -> str:
+        return rotor_text(self)
+
+    def _columns(self) -> Mapping[str, Columns]:
+        return rotor_columns(self)
 
 
 class ShownPlan(Shown, Plan):
@@ -180,6 +190,31 @@ def compare_files(
     result = run_comparison(data, as_setup(setup), rotor=rotor, map_tasks=map_tasks)
     comparison_outputs.write_outputs(result, outputs)
     return ShownComparison(**_fields_of(result))
+
+
+def rotor_files(
+    files: PathLike | Sequence[PathLike],
+    setup: Setup | PathLike | None = None,
+    *,
+    report: PathLike | None = None,
+    csv: PathLike | None = None,
+    figures: PathLike | None = None,
+    figure_format: str = "svg",
+    force: bool = False,
+    **reading: Any,
+) -> ShownRotor:
+    """Tell a rotor's step size. `setup.rotor` names the rings that compete.
+
+    The arguments, and those for `reading` the files, are as in `analyze_files`. The result has
+    `.fit`, `.summary()`, `.text()` and `.tables()`.
+    """
+    paths = expand_paths(files)
+    asked: dict[str, Any] = {"report": report, "csv": csv, "figures": figures}
+    outputs = Outputs(**asked, figure_format=figure_format, force=force, inputs=paths)
+    outputs.check(["models"], ["evidence"])
+    result = run_rotor(DataSet(paths, **reading), as_setup(setup))
+    outputs.write_rotor(result)
+    return ShownRotor(**_fields_of(result))
 
 
 def plan(

@@ -11,6 +11,7 @@ from .show.plots import (
     e_histogram,
     e_s_map,
     fcs,
+    ring,
     state_diagram,
     time_trace,
 )
@@ -22,6 +23,7 @@ __all__ = [
     "e_histogram",
     "e_s_map",
     "fcs",
+    "ring",
     "state_diagram",
     "time_trace",
 ]

@@ -25,7 +25,7 @@ def command(files: tuple[str, ...], force: bool, as_json: bool, **options: Any) 
     "undecided". Geometry that is given is not fitted.
     """
     from ..jobs.rotor import run_rotor
-    from ..show.rotor_text import rotor_columns, rotor_text
+    from ..show.rotor_text import rotor_text
 
     data, setup = shared.data_from(files, options), shared.setup_from(options)
     outputs = shared.requested_outputs(options, force, data.paths)
@@ -37,12 +37,5 @@ def command(files: tuple[str, ...], force: bool, as_json: bool, **options: Any) 
         common.print_json(result.summary())
     else:
         click.echo(rotor_text(result))
-    sections = []
-    if outputs.draws:
-        from ..show.rotor_page import rotor_sections
-
-        sections = rotor_sections(result)
-    for written in outputs.save(
-        f"Step size in {data.paths[0].name}", sections, rotor_columns(result)
-    ):
+    for written in outputs.write_rotor(result):
         click.echo(f"Wrote {written}")

@@ -11,6 +11,7 @@ from ..paths import refuse_recording, same_file, user_path
 
 if TYPE_CHECKING:  # Matplotlib takes a second to load, and most runs draw nothing.
     from ..jobs.analyze import Analysis
+    from ..jobs.rotor import RotorResult
     from .page import Section
 
 
@@ -108,3 +109,14 @@ class Outputs:
         title = f"Analysis of {first}" + f" and {len(others)} more" * bool(others)
         sections = analysis_sections(analysis) if self.draws else []
         return self.save(title, sections, analysis_tables(analysis) if self.csv else {})
+
+    def write_rotor(self, result: "RotorResult") -> list[Path]:
+        from .rotor_text import rotor_columns
+
+        sections = []
+        if self.draws:
+            from .rotor_page import rotor_sections
+
+            sections = rotor_sections(result)
+        title = f"Step size in {result.origins[0].path.name}"
+        return self.save(title, sections, rotor_columns(result))

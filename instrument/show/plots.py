@@ -14,11 +14,13 @@ from ...analysis.fcs.correlator import Correlation
 from ...analysis.fcs.fit import FcsFit
 from ...analysis.hmm.results import HmmFit
 from ...analysis.photons import Photons
+from ...analysis.rotor.results import RotorFit
 from ...analysis.sample.results import SampleFit
 from ..jobs.analyze import Analysis
 from ..jobs.calibrate import CalibrationResult
 from ..jobs.fcs import FcsResult
-from . import burst_figures, dye_figures, hmm_figures, photon_figures, sample_figures
+from ..jobs.rotor import RotorResult
+from . import burst_figures, dye_figures, hmm_figures, photon_figures, rotor_figures, sample_figures
 from .drawing import DATA_COLOUR, state_colour, tidy
 
 AnyBursts = Bursts | BinnedBursts
@@ -143,6 +145,18 @@ def state_diagram(result: Fitted | HmmFit, ax: Axes | None = None) -> Axes:
     fit = _fit(result)
     ax = _axes(ax)
     sample_figures.draw_scheme(ax, fit)
+    return ax
+
+
+def ring(result: RotorResult | RotorFit, ax: Axes | None = None) -> Axes:
+    """The rotor's stops seen from above, each with the colour of its level."""
+    fit = result.fit if isinstance(result, RotorResult) else result
+    if not isinstance(fit, RotorFit):
+        raise InputError("A ring needs the result of `rotor_files` or of `fit_rotor`.")
+    if fit.rotor is None:
+        raise InputError(f"There is no ring to draw. {fit.sentence}")
+    ax = _axes(ax)
+    rotor_figures.draw_ring(fit.rotor, ax)
     return ax
 
 

@@ -4,28 +4,32 @@ import numpy as np
 
 from ...analysis.hmm.paths import dwells_of
 from ...analysis.rotor.results import Rotor, RotorFit
+from ...analysis.sample.wording import listed
 from ..jobs.rotor import RotorResult
-from . import drawing
+from . import drawing, methods, plots
 from . import rotor_figures as figures
 from .analysis_page import data_section, notes_on
 from .analysis_text import origin
 from .hmm_figures import draw_counts_and_levels
-from .page import Answer, Notice, Plot, Section, settings_section
+from .page import Answer, Block, Notice, Plot, Section, settings_section
 from .rotor_text import rotor_notes, rotor_tables, speed_table
 
 _EXAMPLES = 4
 _SPEEDS = "The turning molecules that were seen for longest. --csv writes all, as molecules.csv."
 
 
+def verdict_blocks(result: RotorResult) -> list[Block]:
+    fit = result.fit
+    doubts = origin(result.simulated, fit.warnings) + notes_on(result.origins) + list(fit.warnings)
+    return [Answer(fit.sentence), *map(Notice, doubts), *rotor_notes(result)]
+
+
 def rotor_sections(result: RotorResult) -> list[Section]:
     fit, setup, origins, tables = result.fit, result.setup, result.origins, rotor_tables(result)
-    doubts = origin(result.simulated, fit.warnings) + notes_on(origins) + list(fit.warnings)
-    sections = [
-        Section("Verdict", [Answer(fit.sentence), *map(Notice, doubts), *rotor_notes(result)])
-    ]
+    sections = [Section("Verdict", verdict_blocks(result))]
     if fit.rotor:
         sections += [
-            Section("The rotor", [tables["estimates"], _ring(fit.rotor)]),
+            Section("The rotor", [tables["estimates"], ring_plot(fit, fit.rotor)]),
             Section(
                 "Step sizes", [tables.get("substeps", tables["steps"]), _step_sizes(fit.rotor)]
             ),
@@ -35,15 +39,16 @@ def rotor_sections(result: RotorResult) -> list[Section]:
     used = {"bursts": setup.bursts, "rotor": setup.rotor, "calibration": setup.calibration}
     return [
         *sections,
-        Section("Evidence", [_ring_sizes(fit), _evidence(fit), tables["models"]]),
+        Section("Evidence", [ring_sizes_plot(fit), _evidence(fit), tables["models"]]),
         data_section(origins),
         settings_section(used),
+        _methods(result),
     ]
 
 
-def _ring(rotor: Rotor) -> Plot:
+def ring_plot(fit: RotorFit, rotor: Rotor) -> Plot:
     figure, (above, unrolled) = drawing.panels(2, columns=2, inches=3.6)
-    figures.draw_ring(rotor, above)
+    plots.ring(fit, above)
     figures.draw_stop_levels(rotor, unrolled)
     return Plot(
         "ring",
@@ -116,7 +121,7 @@ def _decoded(fit: RotorFit, rotor: Rotor) -> Plot:
     )
 
 
-def _ring_sizes(fit: RotorFit) -> Plot:
+def ring_sizes_plot(fit: RotorFit) -> Plot:
     figure, (panel,) = drawing.panels(1, columns=1, inches=3.2)
     figure.set_figwidth(6.5)
     figures.draw_ring_sizes(fit, panel)
@@ -132,3 +137,27 @@ def _evidence(fit: RotorFit) -> Plot:
         "All competitors on the same photons. Lower is better. One that is far behind is not "
         "fitted to the end.",
     )
+
+
+def _methods(result: RotorResult) -> Section:
+    setup, bursts, origins = result.setup, result.fit.bursts, result.origins
+    flags = (origins[0].flags if origins else None) or ()
+    given = [
+        f"{name} = {value:g}"
+        for name in ("near_nm", "far_nm", "phase_deg")
+        if (value := getattr(setup.rotor, name)) is not None
+    ]
+    done = [
+        methods.data_words(result.simulated),
+        methods.search_words(bursts, setup.bursts if "--search" in flags else None),
+        f"Hidden Markov models of an acceptor on a ring of {listed(map(str, setup.rotor.rings))} "
+        "stops were fitted to the photons' colours by maximum likelihood. They competed with free "
+        "and with static levels, all with the same parts for spread between molecules and for "
+        "dark or missing dyes.",
+        f"The geometry was held at {listed(given)}." if given else "The geometry was fitted.",
+        methods.correction_words(setup.calibration),
+        "Intervals are 95 %.",
+    ]
+    used = methods.part_of_setup(setup, origins, bursts, "rotor", "calibration", "analysis")
+    command = methods.command_for("rotor", origins)
+    return methods.methods_section(done, [methods.PIRCHI], command, used)

@@ -167,7 +167,10 @@ class Review:
         if findings.rotor:
             titles = {section.title for section in sections}
             own = rotor_sections(findings.rotor)
-            sections += [section for section in own if section.title not in titles]
+            # Each ends with its methods, and so does the page.
+            rest = [section for section in own if section.title not in titles]
+            sections = [*sections[:-1], *rest, sections[-1]]
+            sections.append(replace(own[-1], title="Methods of the step size"))
             tables |= {f"rotor-{key}": each for key, each in rotor_columns(findings.rotor).items()}
         if marks:
             tables |= mark_tables(marks, findings)
