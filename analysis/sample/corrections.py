@@ -11,14 +11,16 @@ from .brightness import Brightness, brightness_of
 from .conformations import distance_r0
 from .counting import LONG_TRACE
 from .flicker import Flicker, flicker_of
-from .parts import PAIRS, PARTIAL, TAKEOVER
+from .parts import PAIRS, PARTIAL, SPREAD, TAKEOVER
 from .results import SampleFit
-from .rule import Reading
+from .rule import LONG_BURST_PHOTONS, Reading
 
 # No number of photons removes these, since the parts only approximate what they stand for. A
 # level's has a part that grows with the share of time that two molecules share.
-_LEVEL_ERROR, _LEVEL_ERROR_OF_PAIRS = 0.0015, 0.03
-_RATE_ERROR, _PARTIAL_ERROR = 0.025, 0.3
+_LEVEL_ERROR, _LEVEL_ERROR_OF_PAIRS = 0.004, 0.07
+_PARTIAL_ERROR = 0.3
+# A rate's is larger in short bursts, whose ends and whose selection weigh more.
+_RATE_ERROR, _RATE_ERROR_IN_SHORT_BURSTS = 0.04, 0.1
 # So much of the rate at which other molecules come may have been taken for steps, or the reverse.
 _MISTAKEN_SHARE = 0.4
 _SIDES = np.array([-1.0, 1.0])
@@ -34,12 +36,13 @@ def corrected(fit: SampleFit, reading: Reading, *, dynamic: bool) -> SampleFit:
     fit = _with_flicker(_as_if_wholly_dark(fit, reading), flicker)
     if brightness:
         fit = _with_brightness(fit, brightness)
-    if not trial.parts:
+    traces = trial.likelihood.n_sequences
+    long_traces = trial.likelihood.n_photons > LONG_TRACE * traces
+    if trial.parts <= {SPREAD} and not long_traces:
         return fit
     error = np.hypot(_LEVEL_ERROR, _LEVEL_ERROR_OF_PAIRS * fit.sample["pair_share"])
     errors = error * np.ones(fit.n_states)
-    traces = trial.likelihood.n_sequences
-    if trial.likelihood.n_photons > LONG_TRACE * traces:
+    if long_traces:
         # The curvature is then that of the grid of offsets, and not of how few molecules there are.
         slopes = 6 * fit.levels * (1 - fit.levels) / distance_r0(fit.levels.clip(0.01, 0.99))
         errors = np.hypot(errors, slopes * fit.spreads_r0 / np.sqrt(traces))
@@ -48,7 +51,10 @@ def corrected(fit: SampleFit, reading: Reading, *, dynamic: bool) -> SampleFit:
         return fit
     others_per_s = float(trial.values[PAIRS] + trial.values[TAKEOVER] / 3)
     mistaken = _MISTAKEN_SHARE * others_per_s * fit.first_state * (1 - np.eye(fit.n_states))
-    return _rates_moved(fit, 1.0, np.hypot(_RATE_ERROR * fit.rates_per_s, mistaken))
+    scales = trial.evidence.scales
+    short = scales.burst_s * scales.colour_rate_hz < LONG_BURST_PHOTONS
+    relative = _RATE_ERROR_IN_SHORT_BURSTS if short else _RATE_ERROR
+    return _rates_moved(fit, 1.0, np.hypot(relative * fit.rates_per_s, mistaken))
 
 
 def _as_if_wholly_dark(fit: SampleFit, reading: Reading) -> SampleFit:

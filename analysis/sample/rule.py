@@ -24,7 +24,7 @@ _LEAST_BINS_PER_VISIT, _LEAST_PHOTONS = 2.0, 6.0
 # for a level that adds little to what the others explain.
 LEAST_CONTRAST, CLEAR_CONTRAST = 1.1, 1.45
 _MOST_EXITS_OF_A_RARE_KIND = 0.7
-_CROWDED, _LONG_BURST_PHOTONS, _BRIEFER, _MINOR = 0.04, 700, 2.7, 0.14
+_CROWDED, LONG_BURST_PHOTONS, _BRIEFER, _MINOR = 0.04, 700, 2.7, 0.14
 # Below this share of the photons, no molecule has both dyes.
 _LEAST_LIT = 0.02
 
@@ -83,7 +83,7 @@ def made_by_neighbours(trial: Trial, smaller: Trial) -> Flaw | None:
     """
     scales, shares = trial.evidence.scales, trial.photon_shares()
     paired = smaller.values[PAIRS] * smaller.values["pair_s"]
-    if paired < _CROWDED or scales.burst_s * scales.colour_rate_hz < _LONG_BURST_PHOTONS:
+    if paired < _CROWDED or scales.burst_s * scales.colour_rate_hz < LONG_BURST_PHOTONS:
         return None
     exits_per_s, shares = trial.rates_per_s.sum(axis=1), shares / shares.sum()
     of_others_per_s = (shares @ exits_per_s - shares * exits_per_s) / (1 - shares + 1e-9)
