@@ -106,7 +106,8 @@ def rotor_tables(result: RotorResult) -> dict[str, Table]:
     tables = {}
     if result.fit.rotor:
         tables["estimates"] = [["Quantity", "Value (95 % interval)"]] + [
-            [label, with_interval(*numbers)] for _, label, *numbers in _estimates(summary)
+            [label, with_interval(value, limits, decimals)]
+            for _, label, value, limits, decimals in _estimates(summary)
         ]
         if result.fit.rotor.substeps:
             tables["substeps"] = [["Substep / °", "Dwell before it / ms"]] + [

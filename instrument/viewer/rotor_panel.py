@@ -48,7 +48,7 @@ class RotorPanel(PlotPanel):
         self.view = QComboBox()
         self.view.addItems(VIEWS)
         self.view.setToolTip("The ring and its staircase come with the final verdict of a rotor")
-        self.view.currentIndexChanged.connect(lambda _: self._data and self._draw_view())
+        self.view.currentIndexChanged.connect(lambda _: self._draw_view() if self._data else None)
         self.header.insertWidget(2, self.view)
         self._data: Any = None
 
