@@ -44,7 +44,7 @@ def constants(simulation: Simulation) -> kernel.Constants:
         blink_relaxation=dyes.blink_ms * 1e-3 * (1 - dyes.blink_share) / clock_s,
         triplet_share=float(dyes.triplet_share),
         triplet_relaxation=dyes.triplet_us * 1e-6 / clock_s,
-        alex_period=(alternation.period_ticks or 0) if alternation else 0,
+        alex_period=int(alternation.period_ticks or 0) if alternation else 0,
         alex_lit=alternation.donor_window[1] if alternation else 0,
         pie=simulation.excitation == "pie",
         nanotime_bins=bins,

@@ -14,7 +14,7 @@ import scipy.ndimage
 import scipy.optimize
 import scipy.special
 
-from ..arrays import Flags, Floats, Ints
+from ..arrays import Flags, Floats, Ints, Numbers
 from ..errors import InputError
 from .data import BinnedBursts
 
@@ -39,7 +39,7 @@ class CameraCounts(BinnedBursts):
 
     @property
     def dark(self) -> Flags:
-        return ~self.counts.any(axis=1)
+        return np.asarray(~self.counts.any(axis=1))
 
     @property
     def signal(self) -> Floats:
@@ -257,7 +257,7 @@ def _normal(x: Floats, y: Floats, xx: Floats, yy: Floats, xy: Floats) -> Floats:
     return np.exp(-(x * x * yy - 2 * x * y * xy + y * y * xx) / (2 * det)) / np.sqrt(det)
 
 
-def _shrunk(factors: Floats, pairs: Floats) -> Floats:
+def _shrunk(factors: Floats, pairs: Numbers) -> Floats:
     """Towards their mean, which becomes 1, by as much as chance explains their scatter."""
     logs, errors = np.log(factors), 3 / pairs
     logs -= np.average(logs, weights=pairs)

@@ -192,7 +192,7 @@ class SearchChooser:
 
     def _for_fast(self, glow: Glow, background_hz: float) -> BurstSearch:
         """The usual window, but longer for dim molecules, and shorter on a high background."""
-        longest_us = 1000 if glow.flicker_hz < 3e3 else 500
+        longest_us = 1000.0 if glow.flicker_hz < 3e3 else 500.0
         longest_us = min(longest_us, 1e6 * self._search.window_photons / max(4 * background_hz, 1))
         window_us = next((us for us in WINDOWS_US if us <= longest_us), WINDOWS_US[-1])
         return self._with(kind="window", window_us=window_us)

@@ -122,7 +122,8 @@ def diffusion_time(
     """
     excess_hz = counts_in(times_s, bin_s, seconds) / bin_s - background_hz
     n_segments = int(seconds / SEGMENT_S)
-    lags_s, sums = [], []
+    lags_s: list[float] = []
+    sums = []
     while bin_s * 2 <= min(LONGEST_LAG_S, seconds / 4):
         starts = (np.arange(n_segments) * (SEGMENT_S / bin_s)).astype(np.int64)
         for lag in (2, 3) if lags_s else (1, 2, 3):

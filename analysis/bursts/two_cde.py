@@ -6,7 +6,7 @@ from typing import Protocol
 import numba
 import numpy as np
 
-from ..arrays import Bytes, Flags, Floats, Ints
+from ..arrays import Bytes, Flags, Floats, Ints, Numbers
 from ..errors import InputError
 from ..photons import ACCEPTOR, ACCEPTOR_EXCITED, DONOR
 
@@ -62,7 +62,7 @@ def _kernel_sums(bursts: Timed, streams: list[int], kernel_us: float) -> Floats:
     return _densities(bursts.ticks, table[bursts.channels], bursts.offsets, per_tick)
 
 
-def _burst_sums(bursts: Timed, values: Floats | Flags) -> Floats:
+def _burst_sums(bursts: Timed, values: Numbers | Flags) -> Numbers:
     return (
         np.add.reduceat(values, bursts.offsets[:-1], dtype=np.float64)
         if len(bursts)

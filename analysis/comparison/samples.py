@@ -178,9 +178,9 @@ def _notes_on_states(
 ) -> Iterator[str]:
     borrowed = np.array([each.levels.borrowed[each.states] for each in layouts])
     for state in range(present.shape[1]):
-        if lacking := [names[k] for k in np.flatnonzero(~present[:, state])]:
+        if lacking := [names[int(k)] for k in np.flatnonzero(~present[:, state])]:
             yield f"Conformation {state + 1} is not seen in {listed(lacking)}."
-        if helped := [names[k] for k in np.flatnonzero((present & borrowed)[:, state])]:
+        if helped := [names[int(k)] for k in np.flatnonzero((present & borrowed)[:, state])]:
             yield (
                 f"Conformation {state + 1} is not resolved in {listed(helped)} alone, so its level "
                 "there is held near that of the other conditions."

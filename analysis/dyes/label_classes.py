@@ -159,7 +159,7 @@ def regress(
     variance = max(sums[0, target] + 0.5 * sums[0, 3], 1) / max(sums[0, :4].sum(), 1)
     matrix[-1, -1] += variance / BACKGROUND_ERROR**2
     right[-1] += variance / BACKGROUND_ERROR**2 * surplus
-    return np.linalg.lstsq(matrix, right)[0]
+    return np.linalg.lstsq(matrix, right)[0].astype(float)
 
 
 def level_spread(sums: Floats) -> float:

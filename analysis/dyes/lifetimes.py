@@ -172,7 +172,7 @@ def _in_step(grid: DecayGrid, arrivals: Floats, *tables: Floats) -> tuple[Floats
     shared = reduce(np.intersect1d, lags)
     columns = [np.intersect1d(shared, own, return_indices=True)[2] for own in lags]
     return shared + 0.5, [
-        sum(table[:, row, own] * grid.weights[row] for row, own in enumerate(columns))
+        np.sum([table[:, row, own] * grid.weights[row] for row, own in enumerate(columns)], axis=0)
         for table in tables
     ]
 
@@ -187,8 +187,8 @@ def _of_bursts(
     gaps_s[bursts.offsets[:-1]] = 0
     background = refined_background_hz(bursts, fit)[:, :2]
     background *= np.bincount(owners, gaps_s * lit)[:, None]
-    signal = tally(owners[lit], bursts.channels[lit], len(bursts), bursts.n_channels)[:, :2]
-    signal = signal - background
+    counts = tally(owners[lit], bursts.channels[lit], len(bursts), bursts.n_channels)[:, :2]
+    signal = counts - background
 
     # Later photons are nearly all background, and would only add noise.
     longest = np.nanmax(found.ns, initial=0.5) / grid.bin_ns

@@ -48,7 +48,9 @@ def _histograms(photons: Photons, *weights: Floats | Flags | None) -> tuple[floa
     if windows := photons.detector_map and photons.detector_map.alternation:
         lit *= windows.excited(photons.ticks, photons.nanotimes)[0]
     return bin_ns * width, [
-        np.bincount(cells, lit * (1 if each is None else each), 256 * size).reshape(256, size) * 1.0
+        np.bincount(cells, lit * (1 if each is None else each), 256 * size)
+        .reshape(256, size)
+        .astype(float)
         for each in weights
     ]
 

@@ -118,11 +118,11 @@ def sure_with_mixing(
     noise = sources[:, -1]
     # Each share rests on a noisy count rate, which lowers it on average by this much.
     noise = noise + noise**2 * (1 - noise) / (2 * REACH - 1)
-    background = np.bincount(sure.cells, noise, sure.background.size)
+    background = np.bincount(sure.cells, noise, sure.background.size).astype(float)
     sure, sources = replace(sure, background=background.reshape(-1, GROUPS)), sources[:, :-1]
     mixing = np.column_stack([np.bincount(sure.cells // GROUPS, each, n + 1) for each in sources.T])
-    mixing += 1e-9 * np.eye(n + 1)
-    return sure, mixing / mixing.sum(axis=1, keepdims=True)
+    eased = mixing + 1e-9 * np.eye(n + 1)
+    return sure, eased / eased.sum(axis=1, keepdims=True)
 
 
 def _chain(fit: HmmFit, calibration: Calibration) -> Chain:

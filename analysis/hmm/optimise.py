@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Floats
+from ..arrays import Floats, Numbers
 from .parameters import BACKGROUND, Model
 
 Z95 = 1.959964
@@ -76,7 +76,7 @@ class Climb:
     """
 
     def __init__(
-        self, likelihood: Any, model: Model, theta: Floats, inverse: Floats | None = None
+        self, likelihood: Any, model: Model, theta: Floats, inverse: Numbers | None = None
     ) -> None:
         self.likelihood, self.model = likelihood, model
         self.theta: Floats = theta
@@ -90,7 +90,7 @@ class Climb:
         if inverse is None:
             self._restart()
         else:
-            self.inverse = inverse
+            self.inverse: Numbers = inverse
             self.value, self._slope = self._score(theta)
         self.gains: list[float] = []
         self.converged = False
@@ -104,7 +104,7 @@ class Climb:
         """Without the priors, which `value` includes."""
         return self.value + 0.5 * float(self._prior @ (self.theta - self._centre) ** 2)
 
-    def advance(self, steps: int, tolerance: float, *, needed: float = -np.inf) -> "Climb":
+    def advance(self, steps: int, tolerance: float, *, needed: float = -np.inf) -> Self:
         """Go on until less than `tolerance` is left to gain, or `needed` is out of reach."""
         self.converged = False
         restarted = False
@@ -153,7 +153,7 @@ class Climb:
             self.converged = self.value - before < 100 * tolerance
         return self.uncertainty(root)
 
-    def uncertainty(self, root: Floats) -> "Uncertainty":
+    def uncertainty(self, root: Numbers) -> "Uncertainty":
         """`root` times its transpose is the inverse of the curvature."""
         slopes = self._score(self.theta, apart=True)[1]
         covariance = root @ root.T

@@ -77,7 +77,7 @@ class Parameter(NamedTuple):
     transform: Transform
     start: ArrayLike
     """The usual starting value, which also sets the shape."""
-    information: Callable[[Any], ArrayLike]
+    information: Callable[[Any], Any]
     """Roughly the curvature of this likelihood in the free numbers, were the states visible."""
     precision: float = 0.0
     """1/variance of a Gaussian prior on the free numbers, about `centre`."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Bytes, Flags, Floats, Ints
+from ..arrays import Bytes, Flags, Floats, Ints, Numbers
 from ..bursts.data import BinnedBursts, Bursts
 from ..hmm.paths import dwells_of
 from ..hmm.scheme.likelihood import SchemeLikelihood
@@ -35,7 +35,7 @@ class Staircase:
         owners, first = self.molecules[lit], np.flatnonzero(np.diff(self.molecules, prepend=-1))
         jumps = np.diff(self.angles_deg[lit], prepend=0) * (np.diff(owners, prepend=-1) == 0)
 
-        def total(of_visits: Floats | Flags) -> Floats:
+        def total(of_visits: Numbers | Flags) -> Numbers:
             return np.bincount(owners, of_visits, count)
 
         # The ring turns on through a blink, but is lost from sight after its last stop.
@@ -57,7 +57,7 @@ class Staircase:
         """The turning molecules that were seen for longest, in their order."""
         speeds = self.speeds()
         turning = np.flatnonzero(speeds["turning"])
-        return np.sort(turning[np.argsort(-speeds["seen_ms"][turning])[:count]])
+        return np.sort(turning[np.argsort(-1.0 * speeds["seen_ms"][turning])[:count]])
 
     def of(self, molecule: int, most_visits: int | None = None) -> tuple[Floats, Floats]:
         """The edges of its visits in ms, and their angles."""

@@ -1,6 +1,7 @@
 """Keeping only the parts that the data call for."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
@@ -29,7 +30,11 @@ def with_short_blinks(trial: Trial) -> Trial:
     values, step_s = trial.values, trial.evidence.scales.step_s
     if ACCEPTOR_BLINKS not in trial.parts or values[f"{ACCEPTOR_BLINKS}_s"] < 2 * step_s:
         return trial
-    start = {f"{ACCEPTOR_BLINKS}_s": step_s / 2, ACCEPTOR_BLINKS: 0.02, PARTIAL: 0.5}
+    start: dict[str, Any] = {
+        f"{ACCEPTOR_BLINKS}_s": step_s / 2,
+        ACCEPTOR_BLINKS: 0.02,
+        PARTIAL: 0.5,
+    }
     parts = trial.parts
     if values[ACCEPTOR_BLINKS] > _NEXT_TO_NONE:
         parts |= {LONG_BLINKS}

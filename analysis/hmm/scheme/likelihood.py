@@ -142,7 +142,7 @@ class _Prepared:
         )
         weights = of.wiring.weights.astype(np.float32)[None]
         single = [np.ascontiguousarray(each) for each in self._rounded]
-        self.tables = Tables(*of._indices, *single[:-1], weights, single[-1])
+        self.tables = Tables._make([*of._indices, *single[:-1], weights, single[-1]])
 
     def rounding_loss(self, slopes: Slopes) -> float:
         """Every step repeats the tables' rounding, so it adds up. To first order it is known."""

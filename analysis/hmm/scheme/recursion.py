@@ -217,7 +217,10 @@ def sweep(
             back3 = sum_of(weights * toward_entry)
             for old in range(modes):
                 for place in range(places):
-                    at, line = old * places + place, np.uint64(groups[place] * modes + old)
+                    at, line = (
+                        np.uint64(old * places + place),
+                        np.uint64(groups[place] * modes + old),
+                    )
                     chance = load(moved, (t, at))
                     backward = single(
                         back0 * fate[f, line, np.uint64(modes)]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Floats, Ints
+from ...arrays import Floats, Ints, Numbers
 from ...bursts.camera import CameraCounts
 from ...bursts.data import BinnedBursts, Bursts, offsets_of, tally, whole_ticks
 from .powers import gap_lengths
@@ -41,7 +41,7 @@ class Steps:
     exact_background: bool = False
 
 
-def steps_of(bursts: Bursts | BinnedBursts, shares: Floats, step_s: float) -> Steps:
+def steps_of(bursts: Bursts | BinnedBursts, shares: Numbers, step_s: float) -> Steps:
     """`shares` of background are for each photon or bin. NaN hides it. Bins stay as they are."""
     owner = np.repeat(np.arange(len(bursts), dtype=np.int32), np.diff(bursts.offsets))
     shown = ~np.isnan(shares)
@@ -127,7 +127,7 @@ def _light_classes(waits: Ints, totals: Floats, offsets: Ints) -> tuple[Floats, 
 
 
 def _shades(
-    shares: Floats, totals: Floats, background_hz: Floats, owner: Ints, fine: bool
+    shares: Floats, totals: Floats, background_hz: Floats, owner: Numbers, fine: bool
 ) -> tuple[Floats, Ints]:
     """Classes of like background. Each takes its photons' mean, which keeps bias out."""
     mix = background_hz / background_hz.sum(axis=1, keepdims=True).clip(1e-300)
