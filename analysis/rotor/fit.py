@@ -17,6 +17,7 @@ from .settings import RotorSettings
 from .verdict import lags, name_of, rule
 
 _LEAST_PHOTONS_PER_DWELL = 30
+_CROWDED_SHARE = 0.03
 
 
 @plain_blas()
@@ -100,6 +101,12 @@ def _doubts(rotor: Rotor, trial: Trial) -> Iterator[str]:
     shortest_s = _LEAST_PHOTONS_PER_DWELL / scales.colour_rate_hz
     if rotor.dwell_ms / 1e3 < max(shortest_s, 3 * scales.step_s):
         yield "A dwell holds very few photons or bins, so quick steps may pass as one large step."
+    crowded = trial.values["pairs"] * trial.values["pair_s"] > _CROWDED_SHARE
+    if crowded and rotor.levels.size > 6:
+        yield (
+            "Molecules often share the focus, and their mixed light passes for further stops. The "
+            "count may be too high, and the dwell far too short. Dilute the sample to quote them."
+        )
     if rotor.check is not None and not rotor.check.passed:
         yield (
             "The ring is the best of the models tried, but the photons differ from it more than "

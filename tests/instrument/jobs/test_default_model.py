@@ -84,7 +84,7 @@ def test_only_a_search_that_nobody_named_follows_the_model(tmp_path):
             setup_text(replace(load_setup(), bursts=named))
         )
         assert load_setup(path).for_analysis().bursts == named
-    assert RunPlan(rotor=True).setup.bursts == BurstSearch()
+    assert RunPlan(rotor=True).setup.bursts.kind == "auto"
     assert setup_from(rotor.command.make_context("rotor", ["any.h5"]).params).bursts == unnamed
     assert "# kind = ...\n" in setup_template()
     assert "# states = ...\n" in setup_template()
