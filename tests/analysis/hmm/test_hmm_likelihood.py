@@ -77,11 +77,10 @@ def test_likelihood_gradient_and_path_match_the_plain_version(scheme, pooled):
 def test_gradients_of_separate_bursts_add_up():
     bursts, parameters = random_case(SCHEMES["general"])
     likelihood, _ = scorers(bursts, False)
-    apart = likelihood.gradient(parameters, apart=True)[1].flat()
-    assert len(apart) == len(bursts)
-    np.testing.assert_allclose(
-        apart.sum(axis=0), likelihood.gradient(parameters)[1].flat(), atol=1e-10
-    )
+    apart = likelihood.gradient(parameters, apart=True)[1]
+    assert len(apart.first) == len(bursts)
+    for many, one in zip(apart, likelihood.gradient(parameters)[1], strict=True):
+        np.testing.assert_allclose(many.sum(axis=0), one, atol=1e-10)
 
 
 def test_the_number_of_threads_changes_nothing():
@@ -92,4 +91,5 @@ def test_the_number_of_threads_changes_nothing():
         with limited_threads(threads):
             results.append(likelihood.gradient(parameters))
     assert results[0][0] == results[1][0]
-    np.testing.assert_array_equal(results[0][1].flat(), results[1][1].flat())
+    for one, other in zip(results[0][1], results[1][1], strict=True):
+        np.testing.assert_array_equal(one, other)
