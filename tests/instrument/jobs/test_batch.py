@@ -163,4 +163,4 @@ def test_what_is_odd_about_a_file_stands_beside_its_numbers(tmp_path):
     with h5py.File(path, "r+") as h5:
         h5["photon_data/measurement_specs/alex_period"] = 4000
     outcome = run_batch(DataSet([path]), load_setup(), tmp_path / "out")
-    assert "all levels will be wrong" in outcome.summary.read_text("utf-8-sig")
+    assert "does not say when each shone" in outcome.summary.read_text("utf-8-sig")

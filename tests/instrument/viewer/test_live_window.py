@@ -205,6 +205,7 @@ def test_the_light_is_worked_and_a_recording_follows_the_alignment(qtbot, new_wi
         live, facts = window.live, window.live.status_line.facts
         click(live.form.align)
         wait(qtbot, lambda: "Shutter OPEN" in facts.text())
+        wait(qtbot, live.light.set_power.isEnabled)  # The laser may answer after the shutter.
         live.light.power.setValue(99)  # Beyond the setup's limit.
         click(live.light.set_power)
         click(live.light.shutter)
