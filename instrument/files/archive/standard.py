@@ -1,12 +1,8 @@
 """The fields that the Photon-HDF5 standard asks for, for each kind of measurement."""
 
-import json
-import logging
-import re
+import tomllib
 from collections.abc import Mapping
 from datetime import datetime
-from functools import cache
-from importlib.metadata import distribution
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +12,6 @@ import numpy as np
 from ....drivers.source import SourceInfo
 from .layout import create_table, put, software_version
 
-_log = logging.getLogger(__name__)
 _FORMAT = {
     "format_name": "Photon-HDF5",
     "format_version": "0.5",
@@ -66,18 +61,10 @@ def write_standard_fields(h5: h5py.File, info: SourceInfo, sample: Mapping[str, 
         h5.attrs[name] = np.bytes_(text.encode())
     names = [""]
     h5.visit(names.append)
-    try:
-        titles = {name: _title(f"/{name}") for name in names if not name.startswith("user")}
-    except (ImportError, LookupError, OSError, TypeError, ValueError):
-        # The table is private, so a later phconvert may move it. That must not stop a recording.
-        _log.warning(
-            "The installed phconvert does not give Photon-HDF5's field titles. The archive is "
-            "whole, but a validator will miss them. Install phconvert 0.10.2, then `substep "
-            "convert` the archive to add them."
-        )
-        return
-    for name, title in titles.items():
-        h5[f"/{name}"].attrs["TITLE"] = np.bytes_(title.encode())
+    titles = tomllib.loads(Path(__file__).with_name("titles.toml").read_text("utf-8"))
+    for name in names:
+        if not name.startswith("user"):
+            h5[f"/{name}"].attrs["TITLE"] = np.bytes_(titles[f"/{name}"].encode())
 
 
 def _sample_fields(sample: Mapping[str, Any]) -> dict[str, str]:
@@ -143,22 +130,3 @@ def _measurement_fields(info: SourceInfo) -> dict[str, Any]:
         fields[f"{group}/tcspc_num_bins"] = info.nanotime_bins
         fields[f"{group}/tcspc_range"] = float(info.nanotime_s or 0) * info.nanotime_bins
     return fields
-
-
-@cache
-def _title_templates() -> dict[str, str]:
-    # Importing phconvert would load PyTables and Matplotlib, and hold up the start of a run.
-    table = distribution("phconvert").locate_file("phconvert/specs/photon-hdf5_specs.json")
-    entries = json.loads(Path(str(table)).read_bytes())
-    return {re.sub(r"[?!][MN]", "", name): entry[0] for name, entry in entries.items()}
-
-
-def _title(name: str) -> str:
-    """The text that the validator demands. Our numbered fields all end in 1 or 2."""
-    title = _title_templates()[name.rstrip("12")].replace("!!", "")
-    words = (
-        ("first", "donor", "1 (the shortest)") if name[-1] == "1" else ("second", "acceptor", "2")
-    )
-    for blank, word in zip(("{NTH}", "{DA}", "{NW}"), words, strict=True):
-        title = title.replace(blank, word)
-    return title

@@ -8,6 +8,7 @@ from substep.analysis.errors import InputError
 from substep.analysis.photons import Alternation, DetectorMap
 from substep.instrument import load, open_recording, read_logs, read_results
 from substep.instrument.files.archive.results import add_result
+from substep.instrument.files.archive.standard import SAMPLE_FIELDS
 from substep.instrument.files.archive.writer import ArchiveWriter
 from substep.instrument.files.readers import photon_hdf5
 from substep.instrument.locking import ArchiveError
@@ -54,7 +55,7 @@ def test_every_kind_of_measurement_opens_in_other_programs(tmp_path, kind):
     timed = info.nanotime_bins is not None
     whole = numbered(0, 20_000, detectors, timed)
     parts = [numbered(a, b, detectors, timed) for a, b in ((0, 5), (5, 5), (5, 20_000))]
-    sample = {"name": "F₀F₁", "dyes": ["Rh110", "Cy5"], "notes": "none"}
+    sample = dict.fromkeys([*SAMPLE_FIELDS, "notes"], "F₀F₁") | {"dyes": ["Rh110", "Cy5"]}
     path = write(tmp_path / "run.h5", parts, info, sample=sample)
     add_result(path, "test", {"a": 1}, {"flags": np.array([True]), "names": np.array(["é"])})
 
@@ -178,13 +179,3 @@ def test_a_bad_chunk_is_refused_and_the_photons_before_it_stay(tmp_path):
     assert_same_photons(load(tmp_path / "a.h5"), numbered(0, 9))
     with pytest.raises(InputError, match="0 nanotimes"):
         write(tmp_path / "b.h5", [numbered(0, 9, nanotimes=False)])
-
-
-def test_a_phconvert_without_its_table_costs_no_photon(tmp_path, monkeypatch, caplog):
-    def moved():
-        raise FileNotFoundError
-
-    monkeypatch.setattr("substep.instrument.files.archive.standard._title_templates", moved)
-    photons = numbered(0, 1000, (0, 1), False)
-    assert_same_photons(load(write(tmp_path / "run.h5", [photons], CW)), photons)
-    assert "field titles" in caplog.text
