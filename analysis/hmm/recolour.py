@@ -32,7 +32,7 @@ def check_fit(
     # A burst begins as its own photons suggest, since dim kinds of molecule make small bursts.
     first = Likelihood.of(bursts, shares).first_states(parameters)
     times_s, channels, offsets, shares = _photons(bursts, shares, rng)
-    background_hz = bursts.background_hz
+    background_hz, shares = bursts.background_hz, shares.astype(np.float64, copy=False)
     gaps_s = np.diff(times_s, prepend=0.0)
     gaps_s[offsets[offsets < gaps_s.size]] = 0.0
     # Steps far faster than the photons show only as their average, so slower ones will do.

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..arrays import Flags, Floats
-from ..bursts.data import Bursts
+from ..arrays import Flags, Numbers
+from ..bursts.data import Bursts, whole_ticks
 from ..photons import ACCEPTOR, DONOR
 
 # A share of background is only an estimate, and neighbours share its error. Where background
@@ -15,7 +15,7 @@ _LEAST_TRUSTED = 0.25
 _STUCK_PHOTONS, _STUCK_HZ = 32, 1e9
 
 
-def trusted_photons(bursts: Bursts, shares: Floats) -> tuple[Flags, list[str]]:
+def trusted_photons(bursts: Bursts, shares: Numbers) -> tuple[Flags, list[str]]:
     """Flag the photons to fit, from each one's share of background; and what to warn of."""
     real, warnings = ~_stuck(bursts), []
     if bursts.search and bursts.search.kind == "dual" and bursts.n_channels == 2:
@@ -59,9 +59,11 @@ def _biased_ends(bursts: Bursts) -> Flags:
         return _chosen_by_colour(bursts, 1e-3 * search.bin_ms, 1e3 * search.start_khz)
     # A window reaches into the dark on either side, where the arrival times within the burst
     # show too little of the background.
-    before = np.arange(bursts.ticks.size) - np.repeat(bursts.offsets[:-1], bursts.sizes)
-    after = np.repeat(bursts.sizes, bursts.sizes) - 1 - before
-    return np.minimum(before, after) < search.window_photons // 3
+    ends = np.zeros(bursts.ticks.size, np.bool_)
+    firsts, lasts = bursts.offsets[:-1], bursts.offsets[1:] - 1
+    for rank in range(search.window_photons // 3):
+        ends[np.minimum(firsts + rank, lasts)] = ends[np.maximum(lasts - rank, firsts)] = True
+    return ends
 
 
 def _chosen_by_colour(bursts: Bursts, bin_s: float, start_hz: float) -> Flags:
@@ -70,17 +72,22 @@ def _chosen_by_colour(bursts: Bursts, bin_s: float, start_hz: float) -> Flags:
     It decides where a burst begins and ends: up to the first bin that reaches it, and from the
     last on. Colour has no say in a bin so full that one channel or the other must reach it.
     """
-    rows, offsets = bursts.bin_numbers(bin_s)
+    bins = np.repeat(bursts.start_ticks, bursts.sizes)
+    np.subtract(bursts.ticks, bins, out=bins)
+    bins //= whole_ticks(bin_s, bursts.clock_s)
     # Only the bins that hold a photon, since there may be far more bins than photons.
-    firsts = np.flatnonzero(np.append(True, rows[1:] != rows[:-1]))
-    offsets = np.searchsorted(rows[firsts], offsets)
+    opens = np.append(True, bins[1:] != bins[:-1])
+    del bins
+    opens[bursts.offsets[:-1]] = True
+    firsts = np.flatnonzero(opens)
+    offsets = np.searchsorted(firsts, bursts.offsets)
     owners = np.repeat(np.arange(len(bursts)), np.diff(offsets))
     donor, acceptor = (
-        np.add.reduceat(bursts.channels == channel, firsts, dtype=np.int64)
+        np.add.reduceat(bursts.channels == channel, firsts, dtype=np.int32)
         - (start_hz + bursts.background_hz[owners, channel]) * bin_s
         for channel in (DONOR, ACCEPTOR)
     )
     reaches = np.maximum(donor, acceptor) >= -1e-9
     so_far = np.append(0, np.cumsum(reaches))
     inner = (so_far[:-1] > so_far[offsets[owners]]) & (so_far[1:] < so_far[offsets[owners + 1]])
-    return np.repeat(~inner & (donor + acceptor < 0), np.diff(firsts, append=rows.size))
+    return np.repeat(~inner & (donor + acceptor < 0), np.diff(firsts, append=opens.size))

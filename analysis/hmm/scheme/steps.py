@@ -4,9 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Floats, Ints, Numbers
+from ...arrays import Bytes, Flags, Floats, Ints, Numbers
 from ...bursts.camera import CameraCounts
-from ...bursts.data import BinnedBursts, Bursts, offsets_of, tally, whole_ticks
+from ...bursts.data import BinnedBursts, Bursts, offsets_of, whole_ticks
+from ...errors import InputError
+from ...lanes import kernel
 from .powers import gap_lengths
 from .recursion import StepArrays
 
@@ -36,63 +38,48 @@ class Steps:
     photons: Floats
     durations_s: Floats
     """These two are of each sequence."""
-    step_of: Ints
+    step_of: Numbers
     """For each photon or bin: its step, or a neighbour if it has none."""
     exact_background: bool = False
 
 
 def steps_of(bursts: Bursts | BinnedBursts, shares: Numbers, step_s: float) -> Steps:
     """`shares` of background are for each photon or bin. NaN hides it. Bins stay as they are."""
-    owner = np.repeat(np.arange(len(bursts), dtype=np.int32), np.diff(bursts.offsets))
-    shown = ~np.isnan(shares)
     if isinstance(bursts, Bursts):
         step_ticks = whole_ticks(step_s, bursts.clock_s)
-        step_s, times = step_ticks * bursts.clock_s, bursts.ticks[shown] // step_ticks
-        owner = owner[shown]
-        opens = np.append(True, (times[1:] != times[:-1]) | (owner[1:] != owner[:-1]))
-        numbers = np.cumsum(opens) - 1
-        counts = tally(numbers, bursts.channels[shown], numbers[-1] + 1, bursts.n_channels)
-        totals = counts.sum(axis=1).astype(np.float64)
-        shares = np.bincount(numbers, shares[shown]) / totals
-        times, owner = times[opens], owner[opens]
-        step_of = numbers[np.maximum(np.cumsum(shown) - 1, 0)]
+        step_s = step_ticks * bursts.clock_s
+        times, counts, shares, lengths, step_of = _pooled(bursts, shares, step_ticks)
+        totals = _row_sums(counts)
+        shares /= totals
     else:
-        shown &= bursts.counts.any(axis=1)
-        step_s, times, owner = bursts.bin_s, np.flatnonzero(shown), owner[shown]
-        counts, shares = bursts.counts[shown], shares[shown]  # type: ignore[assignment]
-        totals = counts.sum(axis=1)
+        shown = ~np.isnan(shares) & bursts.counts.any(axis=1)
+        step_s, times = bursts.bin_s, np.flatnonzero(shown)
+        counts, shares = bursts.counts[shown], shares[shown]
+        totals, lengths = _row_sums(counts), np.diff(np.searchsorted(times, bursts.offsets))
         step_of = np.maximum(np.cumsum(shown) - 1, 0)
 
-    burst_starts = np.flatnonzero(np.diff(owner, prepend=-1))
-    lengths = np.diff(burst_starts, append=owner.size)
-    rank = np.arange(owner.size) - np.repeat(burst_starts, lengths)
-    offsets = np.append(np.flatnonzero(rank % _LONGEST_SEQUENCE == 0), owner.size)
+    burst_offsets = offsets_of(lengths)
+    owners = np.repeat(np.arange(len(bursts)), -(-lengths // _LONGEST_SEQUENCE))
+    rank = np.arange(owners.size) - np.searchsorted(owners, owners)
+    offsets = np.append(burst_offsets[owners] + rank * _LONGEST_SEQUENCE, times.size)
     waits = np.diff(times, prepend=0)
     waits[offsets[:-1]] = 1
 
     gaps = _gap_classes(waits)
     lights, light_classes = _light_classes(waits, totals, offsets)
-    fate_numbers, fates = _numbered(gaps * lights.size + light_classes)
+    fate_numbers, fates = _numbered(gaps * np.uint16(lights.size) + light_classes)
     camera = isinstance(bursts, CameraCounts)
-    strays, shades = _shades(shares, totals, bursts.background_hz, owner, camera)
-    so_far = np.cumsum(totals)
-    stride = max(PHOTONS_PER_WANDER, _LEAST_STEPS_PER_WANDER * float(totals.mean()))
-    within = (so_far - np.repeat((so_far - totals)[burst_starts], lengths)) // stride
+    strays, shades = _shades(shares, totals, bursts.background_hz, lengths, camera)
     return Steps(
         arrays=StepArrays(
-            offsets,
-            counts.astype(np.float32),
-            gaps.astype(np.uint8),
-            fates.astype(np.uint16),
-            shades.astype(np.uint16),
-            np.diff(within, prepend=0) > 0,
+            offsets, counts.astype(np.float32), gaps, fates, shades, _wanders(totals, burst_offsets)
         ),
         step_s=step_s,
         n_gaps=int(gaps.max()) + 1,
         fate_classes=np.divmod(fate_numbers, lights.size),
         lights=lights,
         strays=strays,
-        owners=owner[offsets[:-1]].astype(np.int64),
+        owners=owners,
         photons=np.add.reduceat(totals, offsets[:-1]),
         durations_s=np.add.reduceat(waits, offsets[:-1]) * step_s,
         step_of=step_of,
@@ -100,43 +87,127 @@ def steps_of(bursts: Bursts | BinnedBursts, shares: Numbers, step_s: float) -> S
     )
 
 
-def _numbered(keys: Ints) -> tuple[Ints, Ints]:
+def _pooled(
+    bursts: Bursts, shares: Numbers, step_ticks: int
+) -> tuple[Ints, Numbers, Floats, Ints, Numbers]:
+    """Each step's time, counts and sum of shares; each burst's steps; and each photon's step."""
+    if bursts.channels.max() >= bursts.n_channels:
+        raise InputError(
+            f"The bursts have photons in channel {bursts.channels.max()}, but background_hz has "
+            f"{bursts.n_channels} columns. Give one for each channel."
+        )
+    ticks, offsets = np.ascontiguousarray(bursts.ticks, np.int64), bursts.offsets
+    spans = np.maximum.reduceat(ticks, offsets[:-1]) - np.minimum.reduceat(ticks, offsets[:-1])
+    most = int(np.minimum(spans // step_ticks + 2, bursts.sizes).sum())
+    times, sums = np.empty(most, np.int64), np.zeros(most)
+    counts = np.zeros((most, bursts.n_channels), np.float32)
+    lengths, step_of = np.empty(len(bursts), np.int64), np.empty(ticks.size, np.int32)
+    photons = ticks, bursts.channels, np.ascontiguousarray(shares, np.float32), offsets
+    _pool(*photons, step_ticks, times, counts, sums, lengths, step_of)
+    steps = slice(lengths.sum())
+    return times[steps] // step_ticks, counts[steps], sums[steps], lengths, step_of
+
+
+@kernel
+def _pool(
+    ticks: Ints,
+    channels: Bytes,
+    shares: Numbers,
+    offsets: Ints,
+    step_ticks: int,
+    firsts: Ints,
+    counts: Numbers,
+    sums: Floats,
+    lengths: Ints,
+    step_of: Numbers,
+) -> None:
+    step = -1
+    for burst in range(lengths.size):
+        before, end = step, -(1 << 63)
+        for photon in range(offsets[burst], offsets[burst + 1]):
+            tick, share = ticks[photon], shares[photon]
+            if share == share:
+                if tick >= end:
+                    step, end = step + 1, (tick // step_ticks + 1) * step_ticks
+                    firsts[step] = tick
+                counts[np.uint64(step), channels[photon]] += np.float32(1)
+                sums[np.uint64(step)] += share
+            step_of[photon] = max(step, 0)
+        lengths[burst] = step - before
+
+
+def _row_sums(counts: Numbers) -> Floats:
+    """Along so short an axis NumPy's own sum is ten times slower."""
+    return sum(counts.T[1:], counts[:, 0].astype(np.float64))
+
+
+def _numbered(keys: Numbers) -> tuple[Ints, Numbers]:
     """The small whole numbers that occur, and the place of each key among them."""
+    keys = keys.astype(np.intp, copy=False)
     occurs = np.bincount(keys) > 0
-    return np.flatnonzero(occurs), (np.cumsum(occurs) - 1)[keys]
+    return np.flatnonzero(occurs), (np.cumsum(occurs) - 1).astype(np.uint16).take(keys)
 
 
-def _gap_classes(waits: Ints) -> Ints:
+def _gap_classes(waits: Ints) -> Bytes:
     """The nearest gap that has a table. Ties go up and down in turn, so the mean is kept."""
-    lengths = gap_lengths(_MOST_GAPS)
-    nudged = waits + (np.arange(waits.size) % 2 - 0.5) / 4
-    return np.searchsorted((lengths[1:] + lengths[:-1]) / 2, nudged)
+    lengths, classes = gap_lengths(_MOST_GAPS), np.empty(waits.size, np.uint8)
+    each_wait = np.arange(min(waits.max(), lengths[-1]) + 1)
+    for turn, nudge in enumerate((-0.125, 0.125)):
+        nearest = np.searchsorted((lengths[1:] + lengths[:-1]) / 2, each_wait + nudge)
+        classes[turn::2] = nearest.astype(np.uint8).take(waits[turn::2], mode="clip")
+    return classes
 
 
-def _light_classes(waits: Ints, totals: Floats, offsets: Ints) -> tuple[Floats, Ints]:
+def _around(values: Numbers, offsets: Ints, reach: int) -> Floats:
+    """The sum of each value and its neighbours on either side, within its sequence."""
+    so_far = np.zeros(values.size + 1)
+    np.cumsum(values, out=so_far[1:])
+    sums = np.empty(values.size)
+    inner = max(values.size - 2 * reach, 0)
+    np.subtract(so_far[2 * reach + 1 :], so_far[:inner], out=sums[reach : reach + inner])
+    starts, stops = offsets[:-1, None], offsets[1:, None]
+    near = np.arange(min(reach, np.diff(offsets).max()))
+    for ends in (np.minimum(starts + near, stops - 1), np.maximum(stops - 1 - near, starts)):
+        sums[ends] = so_far[np.minimum(ends + reach + 1, stops)]
+        sums[ends] -= so_far[np.maximum(ends - reach, starts)]
+    return sums
+
+
+def _light_classes(waits: Ints, totals: Floats, offsets: Ints) -> tuple[Floats, Numbers]:
     """Classes an octave wide, by the count rate among the nearest photons."""
     reach = max(round(_LIGHT_NEIGHBOURS / totals.mean()), 1)
-    here, lengths = np.arange(waits.size), np.diff(offsets)
-    low = np.maximum(here - reach, np.repeat(offsets[:-1], lengths))
-    high = np.minimum(here + reach + 1, np.repeat(offsets[1:], lengths))
-    photons, times = np.append(0, np.cumsum(totals)), offsets_of(waits)
-    rates = np.maximum(photons[high] - photons[low], 0.1) / (times[high] - times[low])
-    rates /= np.exp(np.average(np.log(rates), weights=totals.clip(0.1)))
-    classes = _numbered(np.rint(np.log2(rates)).clip(-3, 2).astype(np.int64) + 3)[1]
-    return np.bincount(classes, rates * waits) / np.bincount(classes, waits), classes
+    rates = _around(totals, offsets, reach).clip(0.1) / _around(waits, offsets, reach)
+    octaves = np.log2(rates)
+    usual = np.average(octaves, weights=totals.clip(0.1))
+    octaves -= usual
+    classes = _numbered(np.rint(octaves, out=octaves).clip(-3, 2, out=octaves) + 3)[1]
+    rates *= waits
+    return np.bincount(classes, rates) / np.bincount(classes, waits) / 2**usual, classes
 
 
 def _shades(
-    shares: Floats, totals: Floats, background_hz: Floats, owner: Numbers, fine: bool
-) -> tuple[Floats, Ints]:
+    shares: Floats, totals: Floats, background_hz: Floats, lengths: Ints, fine: bool
+) -> tuple[Floats, Numbers]:
     """Classes of like background. Each takes its photons' mean, which keeps bias out."""
     mix = background_hz / background_hz.sum(axis=1, keepdims=True).clip(1e-300)
     hues = np.rint((mix[:, 1] - np.median(mix[:, 1])) * _MIX_CLASSES).astype(np.int64)
-    depths = (np.sqrt(shares.clip(0, 1)) * _SHARE_CLASSES).astype(np.int64)
     if fine:
         # A camera's pedestal may be most of a bright bin, whose colour then shows any rounding.
         depths = (-np.log1p(-shares.clip(0, 0.99)) / _FINE_SHADE).astype(np.int64)
-    shades = _numbered((hues - hues.min())[owner] * (depths.max() + 1) + depths)[1]
-    weights = totals.clip(0.1)
-    sums = [np.bincount(shades, weights * shares * column[owner]) for column in mix.T]
-    return np.column_stack(sums) / np.bincount(shades, weights)[:, None], shades
+    else:
+        depths = (np.sqrt(shares.clip(0, 1)) * _SHARE_CLASSES).astype(np.int64)
+    depths += np.repeat((hues - hues.min()) * (depths.max() + 1), lengths)
+    shades = _numbered(depths)[1]
+    numbers, weights = shades.astype(np.intp), totals.clip(0.1)
+    strays = weights * shares
+    sums = [np.bincount(numbers, strays * np.repeat(column, lengths)) for column in mix.T]
+    return np.column_stack(sums) / np.bincount(numbers, weights)[:, None], shades
+
+
+def _wanders(totals: Floats, burst_offsets: Ints) -> Flags:
+    """Flag the steps in which a burst has had another so many photons."""
+    stride = max(PHOTONS_PER_WANDER, _LEAST_STEPS_PER_WANDER * float(totals.mean()))
+    so_far = np.cumsum(totals)
+    firsts = burst_offsets[:-1].clip(max=totals.size - 1)
+    so_far -= np.repeat(so_far[firsts] - totals[firsts], np.diff(burst_offsets))
+    return np.diff(np.floor(so_far / stride), prepend=0) > 0
