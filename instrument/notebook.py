@@ -54,7 +54,7 @@ class Shown:
 
 class ShownAnalysis(Shown, Analysis):
     def text(self) -> str:
-        return analysis_text(self.summary())
+        return analysis_text(self.summary(), traces=self.source is None)
 
     def _columns(self) -> Mapping[str, Columns]:
         return analysis_tables(self)

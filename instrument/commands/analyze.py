@@ -45,7 +45,7 @@ def command(
     if as_json:
         common.print_json(summary)
     else:
-        click.echo(analysis_text(summary))
+        click.echo(analysis_text(summary, traces=analysis.source is None))
     for written in outputs.write(analysis):
         click.echo(f"Wrote {written}")
     if store:

@@ -7,11 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from ..jobs.origin import Origin
 from ..paths import refuse_recording, same_file, write_whole
 from . import _common as common
 
 if TYPE_CHECKING:
     from ..jobs.fcs import FcsResult
+    from ..setup import Setup
 
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 
@@ -99,8 +101,9 @@ def command(
 
     data, loaded = DataSet(paths, **reading), replace(loaded, fcs=settings)
     with common.progress_bar("Correlating") as progress:
+        opened = data.open(loaded)
         result = run_fcs(
-            data, loaded, start_s=start, stop_s=stop, known_um2_per_s=calibrate, progress=progress
+            opened, loaded, start_s=start, stop_s=stop, known_um2_per_s=calibrate, progress=progress
         )
 
     if as_json:
@@ -108,8 +111,12 @@ def command(
     else:
         click.echo(fcs_text(result))
     if outputs:
-        used = {"files": paths, "start_s": start, "stop_s": stop, **reading, "fcs": settings}
-        _write(outputs, result, used)
+        origins = [
+            Origin(each.path, each.info.description, tuple(each.notes), flags=data.flags())
+            for each in opened
+        ]
+        flags = {"--start": start, "--stop": stop, "--calibrate": calibrate}
+        _write(outputs, result, origins, loaded, flags)
 
 
 def _check_outputs(outputs: dict[str, Path], inputs: list[Path], force: bool) -> None:
@@ -124,13 +131,19 @@ def _check_outputs(outputs: dict[str, Path], inputs: list[Path], force: bool) ->
         raise click.UsageError(f"The name of a --plot must end in {', '.join(_PLOT_SUFFIXES)}.")
 
 
-def _write(outputs: dict[str, Path], result: "FcsResult", used: dict[str, Any]) -> None:
+def _write(
+    outputs: dict[str, Path],
+    result: "FcsResult",
+    origins: list[Origin],
+    setup: "Setup",
+    flags: dict[str, float | None],
+) -> None:
     from ..files.spreadsheet import write_csv
-    from ..show.analysis_text import origin
     from ..show.drawing import figure_bytes
-    from ..show.fcs_section import fcs_plot, fcs_section
+    from ..show.fcs_page import fcs_sections
+    from ..show.fcs_section import fcs_plot
     from ..show.fcs_text import fcs_columns
-    from ..show.page import settings_section, write_page
+    from ..show.page import write_page
 
     for kind, path in outputs.items():
         if kind == "plot":
@@ -138,9 +151,6 @@ def _write(outputs: dict[str, Path], result: "FcsResult", used: dict[str, Any]) 
         elif kind == "csv":
             write_csv(path, fcs_columns(result))
         else:
-            section = fcs_section(result)
-            section = replace(
-                section, blocks=[*origin(result.simulated, result.warnings), *section.blocks]
-            )
-            write_page(path, f"FCS of {used['files'][0].name}", [section, settings_section(used)])
+            title = f"FCS of {origins[0].path.name}"
+            write_page(path, title, fcs_sections(result, origins, setup, flags))
         click.echo(f"Wrote {path}")

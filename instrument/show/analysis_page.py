@@ -22,7 +22,9 @@ def data_section(origins: Sequence[Origin]) -> Section:
         [str(each.path), f"{each.photons:,}" if each.photons else "", each.description]
         for each in dict.fromkeys(origins)
     ]
-    return Section("Data", [[["File", "Photons", "Source"], *rows]])
+    table = [["File", "Photons", "Source"], *rows]
+    counted = any(each.photons for each in origins)
+    return Section("Data", [table if counted else [row[::2] for row in table]])
 
 
 def result_blocks(analysis: Analysis, summary: Mapping[str, Any]) -> list[Block]:
@@ -34,16 +36,19 @@ def result_blocks(analysis: Analysis, summary: Mapping[str, Any]) -> list[Block]
     blocks += [*words.caveat(summary), *words.result_tables(summary), *words.findings(summary)]
     blocks += map(Notice, summary["warnings"])
     reading = "Intervals are 95 %. Levels are proximity factors, not corrected for gamma, leakage "
-    reading += "or direct excitation. Dwells come from the fitted rates"
+    reading += "or direct excitation."
     if words.is_sample(summary):
         blocks.append(analysis_plots.answer_figure(analysis))
         blocks += filter(None, [words.sample_table(summary)])
-        reading += ". The spread is the standard deviation of the distance between molecules, in "
-        reading += "Förster radii."
+        if words.has_rates(summary):
+            reading += " Dwells come from the fitted rates. Signal is a state's share of the light."
+        if any(state["spread_r0"] for state in summary["states"]):
+            reading += " The spread is the standard deviation of the distance between molecules, "
+            reading += "in Förster radii."
     else:
         blocks += [analysis_plots.scheme_figure(analysis)] if words.has_rates(summary) else []
-        reading += "; Viterbi dwells are the mean of those that begin and end within a burst, and "
-        reading += "so are biased."
+        reading += " Dwells come from the fitted rates; Viterbi dwells are the mean of those that "
+        reading += "begin and end within a burst, and so are biased."
     return blocks + [reading] * bool(summary["states"])
 
 
@@ -64,7 +69,7 @@ def analysis_sections(analysis: Analysis) -> list[Section]:
         Section(
             "Bursts",
             [
-                " ".join(words.overview(summary)),
+                " ".join(words.overview(summary, traces=analysis.source is None)),
                 *([analysis_plots.opening_trace(analysis)] if analysis.opening else []),
                 analysis_plots.burst_paths(bursts, fit),
                 burst_figures.burst_statistics(bursts),

@@ -17,11 +17,15 @@ def answer_figure(analysis: Analysis) -> Plot:
     plots.e_histogram(analysis, levels)
     plots.state_diagram(analysis, scheme)
     legend_above(figure, levels)
-    caption = (
-        f"Left: each burst's mean proximity factor, coloured by where {MOSTLY:.0%} of its path "
-        "lies. A mixed burst steps or blinks, and so falls between the levels. The bar on a level "
-        "is its spread between molecules: one standard deviation, without shot noise. Right: the "
-        "conformations, and the rates between them."
+    caption = "Left: each bin's proximity factor, coloured by its state on the likeliest path."
+    if isinstance(analysis.bursts, Bursts):
+        caption = (
+            f"Left: each burst's mean proximity factor, coloured by where {MOSTLY:.0%} of its path "
+            "lies. A mixed burst steps or blinks, and so falls between the levels."
+        )
+    caption += (
+        " The bar on a level is its spread between molecules: one standard deviation, without "
+        "shot noise. Right: the conformations, and the rates between them."
     )
     if analysis.bursts.n_channels > 2:
         caption += " Bursts without a donor have no E, and are left out."
@@ -51,9 +55,10 @@ def burst_efficiencies(analysis: Analysis) -> Plot:
     figure, axes = panels(1 + alternating, columns=2, inches=3.4)
     plots.e_histogram(analysis.bursts, axes[0])
     mark_levels(axes[0], analysis.fit.levels)
+    unit = "burst" if isinstance(analysis.bursts, Bursts) else "bin"
     caption = (
-        "Each burst's mean proximity factor, less background. Dashed lines are the fitted levels; "
-        "a molecule that changes state within a burst lies between them."
+        f"Each {unit}'s mean proximity factor, less background. Dashed lines are the fitted "
+        f"levels; a molecule that changes state within a {unit} lies between them."
     )
     if alternating:
         plots.e_s_map(analysis, axes[1])
@@ -72,7 +77,7 @@ def burst_paths(bursts: Bursts | BinnedBursts, fit: HmmFit) -> Plot:
         "viterbi-paths",
         figure,
         "Bursts from the largest fifth, picked by size alone. Each dot is a bin's proximity "
-        "factor, with an area that shows its photons. A long burst is cut off."
+        "factor, with an area that shows its brightness. A long burst is cut off."
         + " In a shaded stretch the colours tell nothing of the conformation."
         * isinstance(fit, SampleFit),
     )

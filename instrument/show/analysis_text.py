@@ -86,17 +86,22 @@ def has_rates(summary: Mapping[str, Any]) -> bool:
     return several and (not is_sample(summary) or any(map(any, summary["rates_per_s"])))
 
 
-def overview(summary: Mapping[str, Any]) -> list[str]:
-    """The bursts and how they were found and, for a free HMM, how its size was chosen."""
+def overview(summary: Mapping[str, Any], *, traces: bool = False) -> list[str]:
+    """The bursts and how they were found and, for a free HMM, how its size was chosen.
+
+    The values of binned `traces` may be a camera's, and so are never called photons.
+    """
     background = ", ".join(
-        f"{name.replace('_', '-')} {rate / 1e3:.2f} kHz"
+        f"{name.replace('_', '-')} {rate / 1e3:.2f} {'per ms' if traces else 'kHz'}"
         for name, rate in summary["background_hz"].items()
     )
     if not any(summary["background_hz"].values()):
         background = "taken as zero"
-    bursts = _counted(summary["bursts"], "burst")
-    photons = _counted(summary["burst_photons"], "photon")
-    lines = [f"{bursts} with {photons}. Background: {background}."]
+    bursts = _counted(summary["bursts"], "trace" if traces and not summary["search"] else "burst")
+    light = _counted(summary["burst_photons"], "photon")
+    if traces:
+        light = f"a total of {summary['burst_photons']:,} in the files' own units"
+    lines = [f"{bursts} with {light}. Background: {background}."]
     if summary["search_choice"]:
         lines.insert(0, summary["search_choice"]["sentence"])
     if is_sample(summary):
@@ -127,7 +132,7 @@ def state_table(summary: Mapping[str, Any], *, viterbi: bool = True) -> Table | 
             columns["Viterbi dwell / ms"] = [number(s["viterbi_dwell_ms"]) for s in states]
         columns["Share"] = shares("occupancy")
     elif has_rates(summary):
-        columns |= {"Dwell / ms": estimates("dwell_ms"), "Photons": shares("occupancy")}
+        columns |= {"Dwell / ms": estimates("dwell_ms"), "Signal": shares("occupancy")}
     elif len(states) > 1:
         columns["Bursts"] = shares("burst_share")
     if any(state.get("spread_r0") for state in states):
@@ -265,7 +270,7 @@ def wrapped(paragraphs: Iterable[str], indent: str = "  ") -> str:
     return "\n".join(textwrap.fill(each, 100, subsequent_indent=indent) for each in paragraphs)
 
 
-def analysis_text(summary: Mapping[str, Any]) -> str:
+def analysis_text(summary: Mapping[str, Any], *, traces: bool = False) -> str:
     """The answer, its tables, what else there is to know, and what to do about any doubt."""
     opening = [summary["sentence"], *origin(summary["simulated"], summary["warnings"])]
     opening = opening if is_sample(summary) else opening[::-1]
@@ -274,7 +279,7 @@ def analysis_text(summary: Mapping[str, Any]) -> str:
         tables.append(model_table(summary))
     if not summary["bursts_needed"] and summary["states"] and (beside := sample_table(summary)):
         tables.append(beside)
-    notes = findings(summary) + overview(summary)
+    notes = findings(summary) + overview(summary, traces=traces)
     if any(state["level_ci"][0] is not None for state in summary["states"]):
         notes.append("Intervals are 95 %.")
     warnings = [f"Warning: {warning}" for warning in summary["warnings"]]

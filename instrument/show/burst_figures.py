@@ -61,7 +61,8 @@ def _draw_decades(panel: Axes, values: Floats, label: str) -> None:
 
 
 def draw_sizes(panel: Axes, bursts: Bursts | BinnedBursts) -> None:
-    _draw_decades(panel, burst_counts(bursts).sum(axis=1), "Photons in a burst")
+    label = "Photons in a burst" if isinstance(bursts, Bursts) else "Sum, in the files' units"
+    _draw_decades(panel, burst_counts(bursts).sum(axis=1), label)
 
 
 def draw_lengths(panel: Axes, bursts: Bursts | BinnedBursts) -> None:
@@ -76,7 +77,7 @@ def burst_statistics(bursts: Bursts | BinnedBursts) -> Plot:
     caption = "Sizes and lengths of the bursts"
     if has_background:
         draw_background(axes[2], bursts)
-        caption += ", and the running background at the time of each"
+        caption += ", and the background at the time of each, before the fit refines it"
     return Plot("burst-statistics", figure, f"{caption}.")
 
 
@@ -89,16 +90,15 @@ def draw_background(panel: Axes, bursts: Bursts | BinnedBursts) -> None:
         bursts.background_hz.T, CHANNEL_COLOURS, CHANNEL_LABELS, strict=False
     ):
         panel.plot(where, rates_hz / 1e3, color=colour, label=name, linewidth=1.2, marker=marker)
-    panel.set(
-        xlabel=label, ylabel="Background / kHz", ylim=(0, 1.6e-3 * bursts.background_hz.max())
-    )
+    ylabel = "Background / kHz" if isinstance(bursts, Bursts) else "Background per ms"
+    panel.set(xlabel=label, ylabel=ylabel, ylim=(0, 1.6e-3 * bursts.background_hz.max()))
     panel.legend(frameon=False, fontsize=9, loc="upper left", labelspacing=0.2)
 
 
 def draw_efficiencies(panel: Axes, bursts: Bursts | BinnedBursts, levels: Floats) -> None:
     histogram(panel, proximity_factors(bursts), E_EDGES)
     mark_levels(panel, levels)
-    panel.set(xlabel=E_LABEL, ylabel="Bursts")
+    panel.set(xlabel=E_LABEL)
 
 
 def draw_e_against_s(panel: Axes, bursts: Bursts | BinnedBursts) -> None:

@@ -1,15 +1,25 @@
 """The decays, and figures that tell static molecules from dynamic ones."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 
 from ...analysis.arrays import Floats
 from ...analysis.bursts.selection import proximity_factors, stoichiometries
 from ...analysis.dyes.lifetimes import Decays, Lifetimes
+from ...analysis.photons import DetectorMap
 from ..jobs.dye_analysis import DyeAnalysis
 from .analysis_text import number
 from .burst_figures import E_LABEL
-from .drawing import DATA_COLOUR, MODEL_COLOUR, say_empty, state_colour
+from .drawing import (
+    CHANNEL_COLOURS,
+    CHANNEL_LABELS,
+    DATA_COLOUR,
+    MODEL_COLOUR,
+    say_empty,
+    state_colour,
+)
 
 # The standard deviation of the dyes' distance on their linkers, which they sample within µs.
 LINKER_NM = 0.6
@@ -68,10 +78,17 @@ def draw_e_against_lifetime(dyes: DyeAnalysis, axes: Axes) -> None:
     axes.set(xlim=(0, 1.3 * alone_ns), ylim=(-0.1, 1.1))
 
 
-def draw_detector_decays(axes: Axes, decays: Decays) -> None:
-    for index, (detector, counts) in enumerate(zip(decays.detectors, decays.counts, strict=True)):
-        colour, label = state_colour(index), f"detector {detector}"
-        axes.plot(decays.times_ns, counts, linewidth=0.8, color=colour, label=label)
+def draw_detector_decays(axes: Axes, decays: Decays, detectors: DetectorMap | None) -> None:
+    """Each in the colour of its dye, and the further detectors of a dye ever paler."""
+    dyes = (detectors.donor, detectors.acceptor) if detectors else ()
+    styles = {
+        detector: {"color": colour, "alpha": 0.5**rank, "label": f"detector {detector}, {dye}"}
+        for own, colour, dye in zip(dyes, CHANNEL_COLOURS, CHANNEL_LABELS, strict=False)
+        for rank, detector in enumerate(each for each in decays.detectors if each in own)
+    }
+    for detector, counts in zip(decays.detectors, decays.counts, strict=True):
+        style: Any = styles.get(detector, {"color": DATA_COLOUR, "label": f"detector {detector}"})
+        axes.plot(decays.times_ns, counts, linewidth=0.8, **style)
     axes.set(xlabel="Time / ns", ylabel="Photons in bursts")
     axes.set_yscale("log", nonpositive="mask")
 

@@ -49,13 +49,14 @@ def draw_burst(
 
 def draw_burst_in_one(panel: Axes, bursts: Bursts | BinnedBursts, fit: HmmFit, burst: int) -> None:
     """The count rates lie in an inset, on the lower part of the same axes."""
-    counts = panel.inset_axes((0, 0, 1, 0.34), sharex=panel)
+    counts = panel.inset_axes((0, 0, 1, 0.32), sharex=panel)
     draw_burst(panel, counts, bursts, fit, burst)
     drawing.tidy(counts)
-    counts.set(xlabel="")
+    counts.set(xlabel="", ylim=(0, None))
+    counts.locator_params(axis="y", nbins=3)
     counts.tick_params(labelbottom=False)
-    panel.set(xlabel="Time / ms", ylim=(-0.75, 1.05))
-    panel.set_ylabel("Level", y=0.65)
+    panel.set(xlabel="Time / ms", ylim=(-0.9, 1.1))
+    panel.set_ylabel("Level", y=0.7)
     panel.tick_params(labelbottom=True)
 
 
@@ -69,6 +70,7 @@ def draw_counts_and_levels(
     subtract_background: bool = True,
 ) -> None:
     """The proximity factor with a level for each visit above, and the count rates below."""
+    unit = "kHz" if isinstance(one_burst, Bursts) else "Per ms"
     if isinstance(one_burst, Bursts):
         wanted_s = min(35 / one_burst.sizes[0], 1 / 12) * one_burst.durations_s[0]
         round_s = ROUND_BINS_S[np.abs(np.log(ROUND_BINS_S / wanted_s)).argmin()]
@@ -79,13 +81,15 @@ def draw_counts_and_levels(
         counts.T, drawing.CHANNEL_COLOURS, drawing.CHANNEL_LABELS, strict=False
     ):
         lower.stairs(column / bin_ms, bins_ms, color=colour, label=label, linewidth=0.9)
-    lower.set(xlabel="Time / ms", ylabel="kHz", xlim=(0, bins_ms[-1]))
+    lower.set(xlabel="Time / ms", ylabel=unit, xlim=(0, bins_ms[-1]))
 
     signal = counts[:, :2] - one_burst.background_hz[0, :2] * one_burst.bin_s * subtract_background
     total = signal.sum(axis=1)
+    measured = share(signal[:, 1], total)
     upper.scatter(
         bins_ms[1:] - bin_ms / 2,
-        share(signal[:, 1], total),
+        # Dim bins can lie anywhere, also in the legend or among the count rates.
+        np.where(np.abs(measured - 0.5) < 0.58, measured, np.nan),
         s=1 + 14 * total.clip(0) / max(total.max(), 1),
         color="#73818c",
         linewidths=0,
@@ -130,6 +134,8 @@ def level_histograms(bursts: Bursts | BinnedBursts, fit: HmmFit) -> Plot | None:
             "The acceptor's share in runs of successive photons, beside that of the same photons "
             "recoloured by the model. Long runs test the rates as well as the levels."
         )
+        if isinstance(bursts, BinnedBursts):
+            caption += " A camera's values stand as the photons that would be just as noisy."
     legend_above(figure, *axes)
     return Plot("level-histograms", figure, caption)
 

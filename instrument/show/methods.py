@@ -10,6 +10,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from ...analysis.bursts.camera import CameraCounts, as_counts
 from ...analysis.bursts.data import BinnedBursts, Bursts
 from ...analysis.bursts.settings import BurstSearch
 from ...analysis.calibration import Calibration
@@ -72,20 +73,25 @@ def command_for(name: str, origins: Sequence[Origin]) -> list[str] | None:
     return [name, *file_words(origins), *origins[0].flags]
 
 
+def setup_for_reading(setup: Setup, origins: Sequence[Origin], *sections: str) -> Setup:
+    """These sections, and those that read the files."""
+    kept: dict[str, Any] = {name: getattr(setup, name) for name in ("detectors", *sections)}
+    if any(Path(each.path).suffix.lower() in (".spc", ".set") for each in origins):
+        kept["card"] = setup.card
+    return Setup(**kept)
+
+
 def part_of_setup(
     setup: Setup, origins: Sequence[Origin], bursts: Bursts | BinnedBursts, *sections: str
 ) -> Setup:
     """These sections, and those that read the files and find the bursts."""
-    kept: dict[str, Any] = {name: getattr(setup, name) for name in ("detectors", *sections)}
-    if any(Path(each.path).suffix.lower() in (".spc", ".set") for each in origins):
-        kept["card"] = setup.card
     search = setup.bursts
     if isinstance(bursts, Bursts) and bursts.search:
         kind: Any = "auto" if bursts.choice else str(bursts.search.kind)
         # Bursts that two jobs shared were not found as each command would by itself.
         if not (kind == search.kind == "auto" and isinstance(search.kind, Implied)):
             search = replace(search, kind=kind)
-    return Setup(bursts=search, **kept)
+    return replace(setup_for_reading(setup, origins, *sections), bursts=search)
 
 
 def data_words(simulated: bool) -> str:
@@ -141,6 +147,16 @@ def correction_words(factors: Calibration) -> str:
     return words
 
 
+def _camera_words(analysis: Analysis) -> str:
+    bursts = analysis.bursts
+    if isinstance(bursts, Bursts) or analysis.fit.method != "photon":
+        return ""
+    return (
+        "Their values were taken as a camera's, and scaled to the photon counts that would be just "
+        "as noisy."
+    ) * isinstance(as_counts(bursts), CameraCounts)
+
+
 def _fit_words(analysis: Analysis) -> str:
     fit, settings = analysis.fit, analysis.setup.analysis
     if isinstance(fit, SampleFit):
@@ -177,6 +193,7 @@ def analysis_methods(analysis: Analysis) -> Section:
     done = [
         data_words(analysis.simulated),
         search_words(bursts, analysis.trace_search),
+        _camera_words(analysis),
         _fit_words(analysis),
         f"Dwell times follow from the fitted rates. Intervals are 95 %, from {origin}.",
         correction_words(setup.calibration),

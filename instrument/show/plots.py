@@ -1,6 +1,7 @@
 """The public figures: which results each takes, and what is said if it cannot be drawn."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -64,20 +65,26 @@ def e_histogram(
     """The histogram of the bursts' E, with the fitted levels if there is a fit.
 
     The sample model colours each burst by where its path lies. With `corrected`, E takes the
-    correction factors of the analysis, and all bursts have one colour.
+    correction factors of the analysis, and all bursts have one colour. Of binned traces, each bin
+    counts.
     """
     bursts, fit = _bursts_and_fit(result)
     levels, factors = fit.levels if fit else np.empty(0), _factors(result, corrected)
-    ax = _axes(ax)
+    ax, counted = _axes(ax), "Bursts"
+    if isinstance(bursts, BinnedBursts):  # The mean of a long trace shows none of its levels.
+        background_hz = bursts.background_hz.repeat(np.diff(bursts.offsets), axis=0)
+        offsets, counted = np.arange(len(bursts.counts) + 1), "Bins"
+        bursts = replace(bursts, offsets=offsets, background_hz=background_hz)
     if corrected:
         efficiencies = factors.efficiency(proximity_factors(bursts))
         burst_figures.histogram(ax, efficiencies, burst_figures.E_EDGES)
         burst_figures.mark_levels(ax, factors.efficiency(levels))
-        ax.set(xlabel="Corrected E", ylabel="Bursts")
+        ax.set(xlabel="Corrected E")
     elif isinstance(fit, SampleFit):
         sample_figures.draw_conformations(ax, bursts, fit, factors)
     else:
         burst_figures.draw_efficiencies(ax, bursts, levels)
+    ax.set(ylabel=counted)
     return _with_legend(ax, in_a_row=True)
 
 
@@ -189,7 +196,8 @@ def decays(result: Analysis, ax: Axes | None = None, *, by_state: bool = False) 
     if by_state:
         dye_figures.draw_state_decays(ax, result.dyes.lifetimes)
     else:
-        dye_figures.draw_detector_decays(ax, result.dyes.decays)
+        detectors = result.source.detector_map if result.source else None
+        dye_figures.draw_detector_decays(ax, result.dyes.decays, detectors)
     return _with_legend(ax)
 
 

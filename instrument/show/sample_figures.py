@@ -45,7 +45,7 @@ def draw_conformations(
         panel.plot(span, [top] * 2, color=state_colour(state), linewidth=4, solid_capstyle="butt")
         panel.plot(level, top, "o", color=state_colour(state), markeredgecolor=MODEL_COLOUR)
         panel.text(level, 1.04 * top, f"{level:.2f}", ha="center", va="bottom", fontsize=9)
-    panel.set(xlabel=E_LABEL, ylabel="Bursts", ylim=(0, 1.14 * top), xlim=E_EDGES[[0, -1]])
+    panel.set(xlabel=E_LABEL, ylim=(0, 1.14 * top), xlim=E_EDGES[[0, -1]])
     panel.locator_params(axis="y", integer=True)
 
 
