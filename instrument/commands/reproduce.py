@@ -33,7 +33,7 @@ def command(
 ) -> None:
     """Compute the paper's tables and figures, beside ours.
 
-    Simulates the data of Zarrabi et al. and analyses them by their method and by the default.
+    Simulates the data of Zarrabi et al. and analyses them by their method and by the free HMM.
     """
     from ..jobs.paper.study import run_study
     from ..show import paper_tables as tables

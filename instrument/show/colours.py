@@ -14,6 +14,8 @@ STATE_COLOURS = (
     "#445555",
     "#eeddbb",
 )
+# A scale for levels, without the green of the donor or the red of the acceptor.
+LEVEL_COLOURS = "cividis"
 # What is no conformation, in the order of a path's values: its name and its shade.
 DARK_KINDS = (
     ("acceptor dark or missing", "#707070"),

@@ -143,8 +143,8 @@ def _corrected(analysis: Analysis) -> Plot:
     if alternating:
         plots.e_s_map(analysis, axes[1], corrected=True)
     caption = (
-        f"Corrected with gamma {calibration.gamma:g}, leakage {calibration.leakage:g} and direct "
-        f"excitation {calibration.direct_excitation:g}. Dashed lines are the states."
+        f"Corrected with gamma {calibration.gamma:.3g}, leakage {calibration.leakage:.3g} and "
+        f"direct excitation {calibration.direct_excitation:.3g}. Dashed lines are the states."
     )
     return Plot("corrected-efficiencies", figure, caption)
 

@@ -15,7 +15,7 @@ SOURCES = {
     "truth": "Truth",
     "published": "Published",
     "beta": "Its method, our run",
-    "photon": "Substep's default",
+    "photon": "Substep's free HMM",
 }
 
 

@@ -1,6 +1,7 @@
 """The figures of the step-size analysis. Each draws a result into one Matplotlib axes."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,6 +11,7 @@ from ...analysis.rotor.decoding import SHOWN_MOLECULES, SHOWN_VISITS
 from ...analysis.rotor.results import Rotor, RotorFit
 from ...analysis.rotor.verdict import MARGIN
 from . import drawing
+from .colours import LEVEL_COLOURS
 
 RING_COLOUR = drawing.STATE_COLOURS[0]
 
@@ -19,9 +21,8 @@ def draw_ring(rotor: Rotor, panel: Axes) -> None:
     circle, angles = np.linspace(0, 2 * np.pi, 200), np.radians(rotor.angles_deg)
     panel.plot(-np.cos(circle), np.sin(circle), color=drawing.DATA_COLOUR)
     areas = 220 * rotor.stop_dwells_ms / rotor.stop_dwells_ms.max()
-    stops = panel.scatter(
-        -np.cos(angles), np.sin(angles), c=rotor.levels, s=areas, vmin=0, vmax=1, zorder=3
-    )
+    scale: Any = {"c": rotor.levels, "cmap": LEVEL_COLOURS, "vmin": 0, "vmax": 1}
+    stops = panel.scatter(-np.cos(angles), np.sin(angles), s=areas, zorder=3, **scale)
     for stop, angle in enumerate(angles, start=1):
         panel.text(-1.27 * np.cos(angle), 1.27 * np.sin(angle), str(stop), ha="center", va="center")
     panel.plot(-1.75, 0, "*", color=drawing.CHANNEL_COLOURS[0], markersize=16)

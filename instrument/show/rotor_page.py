@@ -125,7 +125,12 @@ def ring_sizes_plot(fit: RotorFit) -> Plot:
     figure, (panel,) = drawing.panels(1, columns=1, inches=3.2)
     figure.set_figwidth(6.5)
     figures.draw_ring_sizes(fit, panel)
-    return Plot("ring-sizes", figure, "Rings in the shaded band are not told from the best one.")
+    return Plot(
+        "ring-sizes",
+        figure,
+        "Rings in the shaded band are not told from the best one. A lag is scaled down for its "
+        "scatter, and so can be less than the difference in BIC.",
+    )
 
 
 def _evidence(fit: RotorFit) -> Plot:

@@ -259,9 +259,11 @@ class RecordingPage(QObject):
         if "rotor" in self.latest and "stored" not in self.latest["rotor"].data:
             del self.latest["rotor"]
         self.latest |= {message.topic: message for message in messages}
-        # The largest burst makes the best first impression of what a recording holds.
-        nearest = -bursts.sizes if at_s is None else abs(bursts.start_ticks * bursts.clock_s - at_s)
-        self.go_to(int(nearest.argmin()), follow=False)
+        if at_s is None:  # The largest burst of all often lacks its acceptor, and shows no path.
+            index = bursts.counts[:, :2].min(axis=1).argmax()
+        else:
+            index = abs(bursts.start_ticks * bursts.clock_s - at_s).argmin()
+        self.go_to(int(index), follow=False)
         self._set_marks(self.marks)
 
     def take_correlation(self, correlated: "Correlated") -> None:

@@ -9,6 +9,7 @@ from PySide6.QtWidgets import QComboBox
 
 from ...analysis.rotor.verdict import MARGIN
 from ..show.analysis_text import number, with_interval
+from ..show.colours import LEVEL_COLOURS
 from .panel import Latest, stretch_text
 from .plot import Bars, PlotPanel, fit_range, new_plot
 from .theme import BLUE, GREY, ORANGE
@@ -122,7 +123,7 @@ class RotorPanel(PlotPanel):
     def _draw_ring(self, angles_deg: list[float], levels: list[float]) -> None:
         self.columns = {"angle_deg": angles_deg, "level": levels}
         circle, angles = np.linspace(0, 2 * np.pi, 120), np.radians(angles_deg)
-        colours = list(pg.colormap.get("viridis").map(np.array(levels), mode="qcolor"))
+        colours = list(pg.colormap.get(LEVEL_COLOURS).map(np.array(levels), mode="qcolor"))
         self._draw_line(-np.cos(circle), np.sin(circle))
         self._draw_points(-np.cos(angles), np.sin(angles), colours, 12)
         self.plot.getAxis("left").setTicks([[]])

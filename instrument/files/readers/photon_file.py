@@ -218,7 +218,7 @@ def load(
     format: str | None = None,
     spot: int | None = None,
 ) -> Photons:
-    """Read a Photon-HDF5, .spc, .ptu or .ht3 file into memory.
+    """Read a Photon-HDF5, Becker & Hickl, PicoQuant or Weiss lab (.sm) file into memory.
 
     Give `donor` and `acceptor`, such as `donor=[0, 8]`, if the file does not say which detector
     is which; `format` for a .spc file whose layout cannot be told; `spot` for a multi-spot file.
