@@ -75,7 +75,7 @@ class Alternation:
         """Flag the photons that came under the donor's laser, and under the acceptor's."""
         phase: NDArray[Any]
         if self.period_ticks is not None:
-            phase = (ticks - self.offset_ticks) % self.period_ticks
+            phase = phases(ticks - self.offset_ticks, self.period_ticks)
         elif nanotimes is not None:
             phase = nanotimes
         else:
@@ -84,6 +84,13 @@ class Alternation:
                 "For µs-ALEX, give period_ticks."
             )
         return _within(phase, *self.donor_window), _within(phase, *self.acceptor_window)
+
+
+def phases(ticks: Ints, period_ticks: float) -> NDArray[Any]:
+    """`ticks % period_ticks`. NumPy divides whole numbers five times as fast as it does that."""
+    if isinstance(period_ticks, float):
+        return ticks % period_ticks
+    return ticks - ticks // period_ticks * period_ticks
 
 
 def _within(phase: NDArray[Any], start: int, stop: int) -> Flags:
@@ -126,16 +133,38 @@ class DetectorMap:
 
     def channels(self, photons: "PhotonChunk | Photons") -> Bytes:
         """Give each photon its channel: DONOR, ACCEPTOR, ACCEPTOR_EXCITED or IGNORED."""
-        table = np.full(256, IGNORED, np.uint8)
-        table[list(self.donor)] = DONOR
-        table[list(self.acceptor)] = ACCEPTOR
-        colours = table[photons.detectors]
+        return self._channels(photons, IGNORED)
+
+    def _channels(self, photons: "PhotonChunk | Photons", stray: int) -> Bytes:
+        """The same, but the donor's photons under the acceptor's laser alone get `stray`."""
+        # Comparing bytes is far quicker than looking them up, even for a dozen detectors.
+        colours = np.full(photons.detectors.shape, IGNORED, np.uint8)
+        for channel, numbers in ((DONOR, self.donor), (ACCEPTOR, self.acceptor)):
+            for number in numbers:
+                _put(colours, photons.detectors == number, channel)
         if self.alternation is None:
             return colours
         by_donor, by_acceptor = self.alternation.excited(photons.ticks, photons.nanotimes)
-        channels = np.where(by_donor, colours, np.uint8(IGNORED))
-        channels[by_acceptor & (colours == ACCEPTOR)] = ACCEPTOR_EXCITED
+        channels = colours.copy()
+        _put(channels, ~by_donor, IGNORED)
+        _put(channels, by_acceptor & (colours == ACCEPTOR), ACCEPTOR_EXCITED)
+        _put(channels, by_acceptor & ~by_donor & (colours == DONOR), stray)
         return channels
+
+
+def _put(values: Bytes, where: Flags, value: int) -> None:
+    """`values[where] = value` without a branch, which random flags would make slow."""
+    values ^= (values ^ value) * where.view(np.uint8)
+
+
+def detector_counts(detectors: Bytes) -> Ints:
+    """The photons on each of the 256 detectors."""
+    highest = int(detectors.max(initial=0))
+    if highest >= 16:
+        return np.bincount(detectors, minlength=256)
+    counts = np.zeros(256, np.int64)
+    counts[: highest + 1] = [np.count_nonzero(detectors == each) for each in range(highest + 1)]
+    return counts
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)

@@ -16,7 +16,7 @@ if __name__ == "__main__":
     import llvmlite.binding
 
     scripts = sorted(Path(__file__).parent.glob("speed_*.py"))
-    packages = ("numpy", "numba", "H2MM_C", "hmmlearn", "tttrlib")
+    packages = ("numpy", "numba", "H2MM_C", "hmmlearn", "tttrlib", "fretbursts")
     print(
         f"{llvmlite.binding.get_host_cpu_name()}, {os.cpu_count()} cores, {platform.system()}, "
         f"Python {platform.python_version()}, "

@@ -12,16 +12,16 @@ CLOCK_S, SECONDS = 12.5e-9, 600
 WINDOW_PHOTONS, WINDOW_S, LEAST_PHOTONS = 10, 500e-6, 30
 
 
-def _ticks() -> np.ndarray:
+def bursty_ticks(seconds: int) -> np.ndarray:
     """3 kHz of background, and 20 bursts a second of 100 photons on average."""
     rng = np.random.default_rng(1)
-    centres = np.repeat(rng.uniform(1, SECONDS, 20 * SECONDS), rng.geometric(0.01, 20 * SECONDS))
-    times = np.append(rng.normal(centres, 5e-4), rng.uniform(0, SECONDS, 3000 * SECONDS))
+    centres = np.repeat(rng.uniform(1, seconds, 20 * seconds), rng.geometric(0.01, 20 * seconds))
+    times = np.append(rng.normal(centres, 5e-4), rng.uniform(0, seconds, 3000 * seconds))
     return np.sort(times / CLOCK_S).astype(np.int64)
 
 
 def compare() -> list[Comparison]:
-    ticks = _ticks()
+    ticks = bursty_ticks(SECONDS)
     peer, zeros = tttrlib.TTTR(), np.zeros(ticks.size, np.int8)
     peer.append_events(ticks.astype(np.uint64), zeros.astype(np.uint16), zeros, zeros)
     clock = {"name": "MeasDesc_GlobalResolution", "idx": -1, "type": 0x20000008, "value": CLOCK_S}
@@ -41,7 +41,7 @@ def compare() -> list[Comparison]:
 
 if __name__ == "__main__":
     print(*compare(), sep="\n")
-    times = _ticks()
+    times = bursty_ticks(SECONDS)
     photons = Photons(ticks=times, detectors=times % 2, clock_s=CLOCK_S, detector_map=DetectorMap())
     for kind in ("threshold", "window", "dual"):
         search = BurstSearch(kind=kind)

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Bytes
-from ..photons import ACCEPTOR_EXCITED, Alternation, DetectorMap, PhotonChunk
-from .data import Bursts
+from ..photons import ACCEPTOR_EXCITED, Alternation, DetectorMap, PhotonChunk, phases
+from .data import Bursts, offsets_of
 
 # Donor photons under the acceptor's laser. They are background and stay out of the bursts,
 # but by the field's convention a window search on all photons counts them.
@@ -15,13 +15,7 @@ SEARCH_ONLY = 3
 
 def search_channels(detector_map: DetectorMap, chunk: PhotonChunk) -> Bytes:
     """The detector map's channels, and SEARCH_ONLY."""
-    channels = detector_map.channels(chunk)
-    if detector_map.alternation is not None:
-        by_donor, by_acceptor = detector_map.alternation.excited(chunk.ticks, chunk.nanotimes)
-        channels[by_acceptor & ~by_donor & np.isin(chunk.detectors, detector_map.donor)] = (
-            SEARCH_ONLY
-        )
-    return channels
+    return detector_map._channels(chunk, SEARCH_ONLY)
 
 
 def interleave(bursts: Bursts, alternation: Alternation | None) -> Bursts:
@@ -38,13 +32,15 @@ def interleave(bursts: Bursts, alternation: Alternation | None) -> Bursts:
         for start, stop in (alternation.donor_window, alternation.acceptor_window)
     )
     burst = np.repeat(np.arange(len(bursts)), bursts.sizes)
-    phase = (bursts.ticks - alternation.offset_ticks - acceptor_on) % period
+    phase = phases(bursts.ticks - (alternation.offset_ticks + acceptor_on), period)
     stretched = ((phase + 0.5) * (donor_ticks / max(acceptor_ticks, 1))).astype(np.int64)
     moved = bursts.ticks - phase - (acceptor_on - donor_on) % period + stretched
     moved[moved < bursts.start_ticks[burst]] += period
     movable = (bursts.channels == ACCEPTOR_EXCITED) & (moved < bursts.stop_ticks[burst])
     ticks = np.where(movable, moved.astype(np.int64), bursts.ticks)
-    order = np.lexsort((ticks, burst))
+    # Laid end to end they are nearly in order, which makes a stable sort quick.
+    shifts = offsets_of(bursts.stop_ticks - bursts.start_ticks)[:-1] - bursts.start_ticks
+    order = np.argsort(ticks + shifts[burst], kind="stable")
     return replace(
         bursts,
         ticks=ticks[order],

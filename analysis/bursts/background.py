@@ -8,15 +8,29 @@ E[N z**N] = m z E[z**N], so dividing by z undoes the favour shown to chance lows
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
-import numba
 import numpy as np
 
-from ..arrays import Bytes, Flags, Floats, Ints
+from ..arrays import Bytes, Flags, Floats, Ints, Numbers
+from ..lanes import (
+    WIDTH,
+    aligned_zeros,
+    exp_single,
+    inner,
+    kernel,
+    largest_of,
+    maximum,
+    single,
+    store,
+    sum_of,
+)
+from ..lanes import load_single as load
+from ..photons import no_gaps
 from .data import Bursts
 
 SLOT_S = 2e-3
-BLOCK_SLOTS = 16
+BLOCK_SLOTS = WIDTH
 PERIOD_BLOCKS = 16
 # The weights fall by e for each 1 / tilt standard deviations of shot noise. Larger tilts reject
 # dimmer molecules, but leave fewer stretches to average.
@@ -29,119 +43,147 @@ RECENT_PERIODS, RISE_FACTOR, RISE_SIGMAS = 4, 1.4, 1.5
 FIRST_PERIODS, FIRST_PHOTONS = 4, 1 << 20
 
 
-@numba.njit(cache=True, nogil=True)
-def _quiet_counts(counts: Floats, usable: Flags, first: int, stop: int, rates: Floats) -> bool:
-    """Improve `rates` (counts a slot) from blocks `first:stop` of the ring. False if none."""
-    n_channels = rates.size
-    block_tilts, slot_tilts = np.empty(n_channels), np.empty(n_channels)
-    weighted, plain = np.zeros(n_channels), np.zeros(n_channels)
+class _Ring(NamedTuple):
+    """The latest blocks, each in the row of its number modulo their count, and working memory."""
+
+    counts: Numbers
+    """(channels + 1, blocks, slots). The last channel takes the photons that are no signal."""
+    totals: Floats
+    """(channels, blocks)."""
+    usable: Flags
+    weights: Numbers
+    """(blocks, slots)."""
+    tilts: Floats
+    """(2, channels): for blocks and for slots."""
+    rates: Floats
+    """(2, channels), in counts a slot: of the window, and of its last periods."""
+    span: Ints
+    """The first block of the window, and its stop."""
+
+
+def _empty_ring(n_blocks: int, n_channels: int) -> _Ring:
+    return _Ring(
+        aligned_zeros(n_channels + 1, n_blocks, dtype=np.float32),
+        np.zeros((n_channels, n_blocks)),
+        np.zeros(n_blocks, np.bool_),
+        aligned_zeros(n_blocks, dtype=np.float32),
+        np.zeros((2, n_channels)),
+        np.zeros((2, n_channels)),
+        np.full(2, np.iinfo(np.int64).min),
+    )
+
+
+@inner
+def _improve(ring: _Ring, first: int, stop: int, which: int) -> None:
+    """Improve one row of the rates from blocks `first:stop`, if any of them is usable."""
+    counts, totals, usable, weights, tilts, rates, _ = ring
+    n_channels, n_blocks = totals.shape
     for channel in range(n_channels):
-        guess = n_channels * rates[channel]
-        block_tilts[channel] = BLOCK_TILT / math.sqrt(BLOCK_SLOTS * guess + 4)
-        slot_tilts[channel] = SLOT_TILT / math.sqrt(guess + 1)
-    weights, slots, lowest = 0.0, 0, math.inf
-    for block in range(first, stop):
-        row = block % usable.size
-        if not usable[row]:
-            continue
-        block_cost = 0.0
-        for slot in range(BLOCK_SLOTS):
-            for channel in range(n_channels):
-                block_cost += block_tilts[channel] * counts[row, slot, channel]
-                plain[channel] += counts[row, slot, channel]
-        slots += BLOCK_SLOTS
-        if block_cost > lowest + 30:
-            continue
-        for slot in range(BLOCK_SLOTS):
-            cost = block_cost
-            for channel in range(n_channels):
-                cost += slot_tilts[channel] * counts[row, slot, channel]
-            if cost < lowest:  # Weights are relative to the largest, or they would underflow.
-                shrink, lowest = math.exp(cost - lowest), cost
-                weights *= shrink
-                for channel in range(n_channels):
-                    weighted[channel] *= shrink
-            weight = math.exp(lowest - cost)
-            weights += weight
-            for channel in range(n_channels):
-                weighted[channel] += weight * counts[row, slot, channel]
-    if slots == 0:
-        return False
+        guess = n_channels * rates[which, channel]
+        tilts[0, channel] = BLOCK_TILT / math.sqrt(BLOCK_SLOTS * guess + 4)
+        tilts[1, channel] = SLOT_TILT / math.sqrt(guess + 1)
+    first_row, highest, blocks = first % n_blocks, single(-math.inf), 0
+    for number in range(stop - first):
+        row = np.uint64(first_row + number - n_blocks * (first_row + number >= n_blocks))
+        logs = single(0.0 if usable[row] else -math.inf)
+        for channel in range(n_channels):
+            logs -= load(counts, (channel, row)) * tilts[1, channel]
+            logs -= totals[channel, row] * tilts[0, channel]
+        store(weights, number, logs)
+        highest, blocks = maximum(highest, logs), blocks + usable[row]
+    if blocks == 0:
+        return
+    # Weights are relative to the largest, or they would underflow.
+    largest, all_weights = largest_of(highest), single(0.0)
+    for number in range(stop - first):
+        weight = exp_single(maximum(load(weights, number) - largest, -60.0))
+        store(weights, number, weight)
+        all_weights += weight
     for channel in range(n_channels):
-        undo = math.exp(block_tilts[channel] + slot_tilts[channel])
+        weighted, plain = single(0.0), 0.0
+        for number in range(stop - first):
+            row = np.uint64(first_row + number - n_blocks * (first_row + number >= n_blocks))
+            weighted += load(weights, number) * load(counts, (channel, row))
+            plain += totals[channel, row] * usable[row]
+        mean = (
+            math.exp(tilts[0, channel] + tilts[1, channel]) * sum_of(weighted) / sum_of(all_weights)
+        )
         # Counts steadier than Poisson, as from a saturated detector, would be over-corrected.
-        rates[channel] = min(undo * weighted[channel] / weights, plain[channel] / slots)
-    return True
+        rates[which, channel] = min(mean, plain / (BLOCK_SLOTS * blocks))
 
 
-def quiet_hz(counts: Floats, slot_s: float) -> float:
-    """The one background of a whole stretch, from its counts in slots of about SLOT_S."""
-    blocks = counts[: counts.size - counts.size % BLOCK_SLOTS].reshape(-1, BLOCK_SLOTS, 1)
-    per_slot = np.zeros(1)
-    for _ in range(4):
-        _quiet_counts(blocks, np.ones(len(blocks), np.bool_), 0, len(blocks), per_slot)
-    return float(per_slot[0]) / slot_s
-
-
-@numba.njit(cache=True, nogil=True)
+@kernel
 def _follow(
     ticks: Ints,
     channels: Bytes,
     blind: Ints,
     slot_ticks: int,
-    counts: Floats,
-    usable: Flags,
-    span: Ints,
-    rates: Floats,
+    period_blocks: int,
+    rise_factor: float,
+    ring: _Ring,
     periods: Ints,
     table: Floats,
 ) -> int:
-    """Fill `periods` and `table` for each period that has a photon, and return their number.
-
-    `counts` and `usable` are a ring of blocks, of which `span` gives the first and the stop.
-    """
-    block_ticks, n_channels = slot_ticks * BLOCK_SLOTS, rates.size
-    recent = np.empty(n_channels)
+    """Fill `periods` and `table` for each period that has a photon, and return their number."""
+    counts, totals, usable, _, _, rates, span = ring
+    n_channels, n_blocks = totals.shape
+    block_ticks, per_tick = slot_ticks * BLOCK_SLOTS, 1 / slot_ticks
     photon = found = gap = 0
-    while photon < ticks.size:
-        period = ticks[photon] // (block_ticks * PERIOD_BLOCKS)
-        stop = (period + 1) * PERIOD_BLOCKS
-        for block in range(max(span[1], stop - usable.size), stop):
-            row = block % usable.size
+    while photon < ticks.size and found < periods.size:
+        period = ticks[photon] // (block_ticks * period_blocks)
+        start, stop = period * period_blocks, (period + 1) * period_blocks
+        for block in range(max(span[1], stop - n_blocks), stop):
+            row = block % n_blocks
             while gap < len(blind) and blind[gap, 1] < block * block_ticks:
                 gap += 1
             usable[row] = gap == len(blind) or blind[gap, 0] >= (block + 1) * block_ticks
-            for slot in range(BLOCK_SLOTS):
-                for channel in range(n_channels):
-                    counts[row, slot, channel] = 0
-                slot_end = block * block_ticks + (slot + 1) * slot_ticks
-                while photon < ticks.size and ticks[photon] < slot_end:
-                    if channels[photon] < n_channels:
-                        counts[row, slot, channels[photon]] += 1
-                    photon += 1
-        span[0], span[1] = max(span[0], stop - usable.size), stop
+            for channel in range(n_channels):
+                store(counts, (channel, row), 0.0)
+                totals[channel, row] = 0
+        # A period's blocks follow each other in the ring, so its slots run on past the first's.
+        row = start % n_blocks
+        while photon < ticks.size:
+            since = ticks[np.uint64(photon)] - start * block_ticks
+            if not 0 <= since < period_blocks * block_ticks:
+                break
+            slot = np.uint64(int((since + 0.5) * per_tick))
+            channel = min(channels[np.uint64(photon)], n_channels)
+            counts[np.uint64(channel), np.uint64(row), slot] += np.float32(1)
+            photon += 1
+        for channel in range(n_channels):
+            for block in range(row, row + period_blocks):
+                totals[channel, block] = sum_of(load(counts, (channel, block)))
+        span[0], span[1] = max(span[0], stop - n_blocks), stop
 
-        lately = max(span[0], stop - RECENT_PERIODS * PERIOD_BLOCKS)
-        for channel in range(n_channels):
-            recent[channel] = rates[channel]
-        for _ in range(3):  # The tilts depend on the answer, but only weakly.
-            _quiet_counts(counts, usable, lately, stop, recent)
-        for channel in range(n_channels):
-            rates[channel] = recent[channel]
-        _quiet_counts(counts, usable, span[0], stop, rates)
+        # The tilts depend on the answer, but only weakly: three rounds on the last periods alone,
+        # and one on the window.
+        lately = max(span[0], stop - RECENT_PERIODS * period_blocks)
+        for rounds_left in range(3, -1, -1):
+            which = min(rounds_left, 1)
+            for channel in range(n_channels):
+                rates[which, channel] = rates[int(rounds_left < 3), channel]
+            _improve(ring, lately if which else span[0], stop, which)
         before = now = 0.0
         for channel in range(n_channels):
-            before += BLOCK_SLOTS * rates[channel]
-            now += BLOCK_SLOTS * recent[channel]
-        if now > RISE_FACTOR * before + RISE_SIGMAS * math.sqrt(now):
-            span[0] = lately
-            for channel in range(n_channels):
-                rates[channel] = recent[channel]
-        periods[found] = period
+            before += BLOCK_SLOTS * rates[0, channel]
+            now += BLOCK_SLOTS * rates[1, channel]
+        risen = int(now > rise_factor * before + RISE_SIGMAS * math.sqrt(now))
+        span[0] = lately if risen else span[0]
         for channel in range(n_channels):
-            table[found, channel] = rates[channel]
+            table[found, channel] = rates[0, channel] = rates[risen, channel]
+        periods[found] = period
         found += 1
     return found
+
+
+def quiet_hz(slots: Ints, n_slots: int) -> float:
+    """The one background of a whole stretch, from the slot of each of its photons, in order."""
+    n_blocks = n_slots // BLOCK_SLOTS
+    slots = slots[: np.searchsorted(slots, n_blocks * BLOCK_SLOTS)]
+    periods, table = np.zeros(1, np.int64), np.zeros((1, 1))
+    stream = slots, np.zeros(slots.size, np.uint8), no_gaps()
+    _follow(*stream, 1, n_blocks, math.inf, _empty_ring(n_blocks, 1), periods, table)
+    return float(table[0, 0]) / SLOT_S
 
 
 def merged(stretches: Ints) -> Ints:
@@ -162,10 +204,8 @@ class RunningBackground:
         self._slot_s = self._slot_ticks * clock_s
         self.period_ticks = self._slot_ticks * BLOCK_SLOTS * PERIOD_BLOCKS
         n_blocks = PERIOD_BLOCKS * math.ceil(window_s / (self.period_ticks * clock_s))
-        self._counts = np.zeros((n_blocks, BLOCK_SLOTS, n_channels))
-        self._usable = np.zeros(n_blocks, np.bool_)
-        self._span = np.full(2, np.iinfo(np.int64).min)
-        self._per_slot = np.zeros(n_channels)
+        self._ring = _empty_ring(n_blocks, n_channels)
+        self._per_slot = self._ring.rates[0]
         self._known_hz = known_hz
         self._started = known_hz is not None
         self.start_ticks: Ints = np.empty(0, np.int64)
@@ -195,10 +235,8 @@ class RunningBackground:
             return
         most = min(ticks.size, (int(ticks[-1]) - int(ticks[0])) // self.period_ticks + 2)
         periods, table = np.empty(most, np.int64), np.empty((most, self._per_slot.size))
-        ring = self._counts, self._usable, self._span
-        found = _follow(
-            ticks, channels, blind, self._slot_ticks, *ring, self._per_slot, periods, table
-        )
+        lengths = self._slot_ticks, PERIOD_BLOCKS
+        found = _follow(ticks, channels, blind, *lengths, RISE_FACTOR, self._ring, periods, table)
         if not self._started:
             last = min(
                 periods[0] + FIRST_PERIODS - 1, ticks[:FIRST_PHOTONS][-1] // self.period_ticks

@@ -11,7 +11,7 @@ from ..arrays import Bytes, Floats
 from ..photons import ACCEPTOR_EXCITED, IGNORED, DetectorMap, PhotonChunk, no_gaps
 from .alternation import search_channels
 from .background import SLOT_S, merged, quiet_hz
-from .light import Glow, counts_in, dark_rates_hz, diffusion_time, glow_of
+from .light import Glow, bins_of, counts_in, dark_rates_hz, diffusion_time, glow_of
 from .settings import BurstSearch, SearchChoice
 
 # It looks after 2 s, and again whenever the time has grown by a second and by a quarter. It takes
@@ -52,8 +52,8 @@ class SearchChooser:
         self.choice: SearchChoice | None = None
         """Once it is set, only its diffusion time can still change."""
         self.done = False
-        self._times_s: list[Floats] = [np.empty(0)]
-        self._channels: list[Bytes] = [np.empty(0, np.uint8)]
+        self._times_s: list[Floats] = []
+        self._channels: list[Bytes] = []
         self._photons, self._seconds, self._look_s = 0, 0.0, FIRST_LOOK_S
         self._n_channels, self._fine_s = 2, FINE_BIN_S
 
@@ -101,17 +101,22 @@ class SearchChooser:
             passed = np.searchsorted(self._gaps[:, 1], ticks, "right")
             wanted &= np.searchsorted(self._gaps[:, 0], ticks) <= passed
             ticks = ticks - np.append(0, np.cumsum(np.diff(self._gaps)))[passed]
-        rows = np.flatnonzero(wanted)[: MOST_PHOTONS - self._photons]
-        if self._first_tick is None and rows.size:
-            self._first_tick = int(ticks[rows[0]])
-        since = ticks[rows] - (self._first_tick or 0)
-        return self._start_s + since * self._clock_s, channels[rows]
+        if not wanted.all():
+            ticks, channels = ticks[wanted], channels[wanted]
+        room = slice(MOST_PHOTONS - self._photons)
+        if self._first_tick is None and ticks.size:
+            self._first_tick = int(ticks[0])
+        times_s = (ticks[room] - (self._first_tick or 0)).astype(np.float64)
+        times_s *= self._clock_s
+        times_s += self._start_s
+        return times_s, channels[room]
 
     def _look(self, seconds: float, last: bool) -> None:
-        times_s, channels = np.concatenate(self._times_s), np.concatenate(self._channels)
-        self._times_s, self._channels = [times_s], [channels]
-        seen = slice(np.searchsorted(times_s, seconds))
-        times_s, channels = times_s[seen], channels[seen]
+        if len(self._times_s) != 1:
+            self._times_s = [np.concatenate([np.empty(0), *self._times_s])]
+            self._channels = [np.concatenate([np.empty(0, np.uint8), *self._channels])]
+        seen = slice(np.searchsorted(self._times_s[0], seconds))
+        times_s, channels = self._times_s[0][seen], self._channels[0][seen]
         known = self._search.background_hz
         background_hz = _quiet_hz(times_s, seconds)
         if self.choice is not None:
@@ -230,4 +235,4 @@ class SearchChooser:
 
 
 def _quiet_hz(times_s: Floats, seconds: float) -> float:
-    return quiet_hz(counts_in(times_s, SLOT_S, seconds), SLOT_S)
+    return quiet_hz(bins_of(times_s, SLOT_S), int(seconds / SLOT_S + 1e-6))

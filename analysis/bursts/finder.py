@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Floats, Ints
+from ..arrays import Bytes, Floats, Ints
 from ..errors import InputError
+from ..lanes import kernel
 from ..photons import IGNORED, DetectorMap, PhotonChunk, Photons, no_gaps
 from .alternation import SEARCH_ONLY, interleave, search_channels
 from .background import RunningBackground, backdated, merged
@@ -127,7 +128,7 @@ class BurstFinder:
         # Only photons move time on, so a live run and its file cannot differ in their last period.
         settled = self._last_tick - self._last_tick % self._background.period_ticks
         if ticks.size and settled > previous_tick and self._search.kind != "auto":
-            due = sum(part["ticks"].size for part in self._held) + int(np.sum(ticks < settled))
+            due = sum(part["ticks"].size for part in self._held) + int(ticks.searchsorted(settled))
             if self._background.can_start(self._first_tick, settled, due):
                 self._held.append(columns)
                 return self._advance(settled)
@@ -207,12 +208,13 @@ class BurstFinder:
     def _cut(self, held: Columns, spans: Ints) -> Bursts:
         firsts, sizes = spans[:, 0] - self._base, spans[:, 1] - spans[:, 0]
         offsets = offsets_of(sizes)
-        rows = np.repeat(firsts - offsets[:-1], sizes) + np.arange(offsets[-1])
+        columns = {name: _runs(values, firsts, offsets) for name, values in held.items()}
         if self._detector_map.alternation is not None:
-            signal = held["channels"][rows] != SEARCH_ONLY
-            rows, offsets = rows[signal], offsets_of(signal)[offsets]
+            signal = np.flatnonzero(columns["channels"] != SEARCH_ONLY)
+            columns = {name: values[signal] for name, values in columns.items()}
+            offsets = np.searchsorted(signal, offsets)
         bursts = Bursts(
-            **{name: values[rows] for name, values in held.items()},
+            **columns,
             offsets=offsets,
             clock_s=self._clock_s,
             background_hz=self._background.at(held["ticks"][firsts + sizes // 2]),
@@ -230,14 +232,29 @@ class BurstFinder:
         return bursts if keep.all() else bursts[keep]
 
 
+def _runs(values: NDArray[Any], firsts: Ints, offsets: Ints) -> NDArray[Any]:
+    """The runs of `values` that begin at `firsts`, laid end to end at `offsets`."""
+    runs, size = np.empty(offsets[-1], values.dtype), values.itemsize
+    if runs.size:
+        _copy_runs(values.view(np.uint8), firsts * size, offsets * size, runs.view(np.uint8))
+    return runs
+
+
+@kernel
+def _copy_runs(values: Bytes, firsts: Ints, offsets: Ints, runs: Bytes) -> None:
+    for run in range(firsts.size):
+        source, target = firsts[run], offsets[run]
+        for byte in range(offsets[run + 1] - target):
+            runs[np.uint64(target + byte)] = values[np.uint64(source + byte)]
+
+
 def join_recordings(recordings: Sequence[Bursts]) -> Bursts:
     """One data set from all the bursts of each recording. The recordings are numbered in order."""
-    return Bursts.concatenate(
-        [
-            replace(backdated(bursts), recordings=np.full(len(bursts), number, np.int64))
-            for number, bursts in enumerate(recordings)
-        ]
-    )
+    numbered = [
+        replace(backdated(bursts), recordings=np.full(len(bursts), number, np.int64))
+        for number, bursts in enumerate(recordings)
+    ]
+    return numbered[0] if len(numbered) == 1 else Bursts.concatenate(numbered)
 
 
 def find_bursts(photons: Photons | Sequence[Photons], search: BurstSearch | None = None) -> Bursts:

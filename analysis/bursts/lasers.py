@@ -10,8 +10,8 @@ import numpy as np
 from scipy import ndimage
 
 from ..arrays import Flags, Floats, Ints
-from ..photons import Alternation, DetectorMap, Photons
-from .laser_period import alternation_period
+from ..photons import Alternation, DetectorMap, Photons, phases
+from .laser_period import alternation_period, cycles_of, turns_of
 
 BINS = 200
 LEAST_PHOTONS = 200
@@ -32,11 +32,11 @@ def burst_weights(photons: Photons) -> Floats:
     as in a concentrated sample, every weight is 1.
     """
     slots = (photons.ticks - photons.ticks[0]) // max(round(SLOT_S / photons.clock_s), 1)
-    counts = np.diff(np.flatnonzero(np.diff(slots, prepend=-1, append=-1)))
-    crowd = np.log1p(np.repeat(counts - 1, counts)) ** 2
-    weights = crowd - np.sum(np.log1p(counts) ** 2) / (slots[-1] + 1)
-    bunched = weights.mean() > 0.25 * weights.std()
-    return weights / weights.mean() if bunched else np.ones(weights.size)
+    counts = np.diff(np.flatnonzero(slots[1:] != slots[:-1]), prepend=-1, append=slots.size - 1)
+    weights = np.log(counts) ** 2 - np.sum(np.log1p(counts) ** 2) / (slots[-1] + 1)
+    mean = weights @ counts / slots.size
+    bunched = mean > 0.25 * np.sqrt((weights - mean) ** 2 @ counts / slots.size)
+    return np.repeat(weights / mean, counts) if bunched else np.ones(slots.size)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -51,9 +51,11 @@ class _Folded:
 
     @classmethod
     def of(cls, photons: Photons, bins: Ints, size: int, weights: Floats) -> "_Folded":
-        cells = photons.detectors.astype(np.int64) * size + bins
+        cells = photons.detectors * np.int64(size)
+        cells += bins
+        rows = int(photons.detectors.max()) + 1
         counts, signal, variance = (
-            np.bincount(cells, each, 256 * size).reshape(256, size).astype(np.float64)
+            np.bincount(cells, each, rows * size).reshape(rows, size).astype(np.float64)
             for each in (None, weights, weights**2)
         )
         lit = counts.sum(axis=1) >= LEAST_PHOTONS
@@ -225,21 +227,28 @@ def _plateau(
 ) -> tuple[int, int, float]:
     """The start and length of the run that stands out most, and by how many deviations."""
     size, total = counts.size, counts.sum()
-    best = 0, size, 0.0
-    for length in lengths:
-        part = length / size
-        runs = _runs(counts, length)[: size if wraps else size - length + 1]
-        sigmas = (runs.max() - part * total) / np.sqrt(
-            max(variance or total, 1) * part * (1 - part)
-        )
-        if sigmas > best[2]:
-            best = int(runs.argmax()), length, float(sigmas)
-    return best
+    if not lengths:
+        return 0, size, 0.0
+    running = np.cumsum(np.concatenate([[0], counts, counts]))
+    stops = np.array(lengths)[:, None] + np.arange(size)
+    runs = np.where(wraps | (stops <= size), running[stops] - running[:size], -np.inf)
+    parts = np.array(lengths) / size
+    sigmas = (runs.max(axis=1) - parts * total) / np.sqrt(
+        max(variance or total, 1) * parts * (1 - parts)
+    )
+    best = int(np.argmax(np.nan_to_num(sigmas)))
+    if not sigmas[best] > 0:
+        return 0, size, 0.0
+    return int(runs[best].argmax()), lengths[best], float(sigmas[best])
 
 
 def _alternating(photons: Photons, weights: Floats, period: float) -> DetectorMap | None:
     size = min(BINS, int(period))
-    bins = np.minimum((photons.ticks % period * (size / period)).astype(np.int64), size - 1)
+    if isinstance(period, int):
+        places = phases(photons.ticks, period) * (size / period)
+    else:
+        places = cycles_of(photons.ticks, 1 / period) * size
+    bins = np.minimum(places.astype(np.int64), size - 1)
     folded = _Folded.of(photons, bins, size, weights)
     # With few ticks to a period, some bins hold one more than others.
     ticks = np.diff(np.ceil(np.arange(size + 1) * (period / size))) * (size / period)
@@ -301,11 +310,9 @@ def shared_photons(photons: Photons, one: Alternation, other: Alternation) -> fl
 def follows_period(photons: Photons, alternation: Alternation) -> bool:
     """False if there are photons enough to show this µs-ALEX period, and no detector does."""
     assert alternation.period_ticks is not None
-    turns = np.exp(
-        2j * np.pi * (photons.ticks % alternation.period_ticks / alternation.period_ticks)
-    )
+    turns = turns_of(photons.ticks, 1 / alternation.period_ticks)
     counts = np.bincount(photons.detectors)
-    sums = np.hypot(*(np.bincount(photons.detectors, part) for part in (turns.real, turns.imag)))
+    sums = np.hypot(*(np.bincount(photons.detectors, part) for part in turns))
     return bool(
         counts.max(initial=0) < 10_000 or np.any(sums > 0.05 * counts + 3 * np.sqrt(counts))
     )

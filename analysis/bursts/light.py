@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Bytes, Floats
+from ..arrays import Bytes, Floats, Ints
 from ..photons import ACCEPTOR, ACCEPTOR_EXCITED, DONOR
 
 # A bin holds a molecule if it lies this many standard deviations above the background.
@@ -20,11 +20,19 @@ LONGEST_LAG_S = 0.25
 ASPECT = 5.0
 
 
+def bins_of(times_s: Floats, bin_s: float) -> Ints:
+    bins = times_s / bin_s
+    bins += 1e-6
+    return bins.astype(np.int64)
+
+
 def counts_in(times_s: Floats, bin_s: float, seconds: float) -> Floats:
     """The counts in each whole bin."""
     n_bins = int(seconds / bin_s + 1e-6)
-    bins = (times_s / bin_s + 1e-6).astype(np.int64)
-    return np.bincount(bins, minlength=n_bins)[:n_bins].astype(np.float64)
+    if times_s.size > 10 * n_bins:  # Then it is quicker to look for the edges.
+        edges = np.searchsorted(times_s, (np.arange(n_bins + 1) - 1e-6) * bin_s)
+        return np.diff(edges).astype(np.float64)
+    return np.bincount(bins_of(times_s, bin_s), minlength=n_bins)[:n_bins].astype(np.float64)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -120,14 +128,19 @@ def diffusion_time(
     It is fitted to the autocorrelation, in which the brightest segments count for no more than
     the next, so that an aggregate cannot outvote the molecules. `bin_s` is the shortest lag.
     """
-    excess_hz = counts_in(times_s, bin_s, seconds) / bin_s - background_hz
+    excess_hz = counts_in(times_s, bin_s, seconds)
+    excess_hz /= bin_s
+    excess_hz -= background_hz
+    memory = np.empty(excess_hz.size)
     n_segments = int(seconds / SEGMENT_S)
     lags_s: list[float] = []
     sums = []
     while bin_s * 2 <= min(LONGEST_LAG_S, seconds / 4):
         starts = (np.arange(n_segments) * (SEGMENT_S / bin_s)).astype(np.int64)
         for lag in (2, 3) if lags_s else (1, 2, 3):
-            products = np.append(excess_hz[lag:] * excess_hz[:-lag], np.zeros(lag))
+            products = memory[: excess_hz.size]
+            np.multiply(excess_hz[lag:], excess_hz[:-lag], out=products[:-lag])
+            products[-lag:] = 0
             lags_s.append(lag * bin_s)
             sums.append(np.add.reduceat(products, starts) * bin_s)
         excess_hz = (excess_hz[:-1:2] + excess_hz[1::2]) / 2

@@ -2,10 +2,10 @@
 
 from collections import deque
 
-import numba
 import numpy as np
 
 from ..arrays import Bytes, Ints
+from ..lanes import kernel
 from ..photons import ACCEPTOR, ACCEPTOR_EXCITED, DONOR
 from .background import RunningBackground
 from .settings import MAX_WINDOW_S, BurstSearch
@@ -13,34 +13,43 @@ from .settings import MAX_WINDOW_S, BurstSearch
 STRIDE = 32
 
 
-@numba.njit(cache=True, nogil=True)
-def _edges(early: Ints, late: Ints, span_ticks: int, edges: Ints) -> int:
-    """Note where `late - early <= span_ticks` turns true or false. Return how often it does."""
-    found = 0
-    for stride in range(0, early.size, STRIDE):
-        if stride + STRIDE <= early.size:
-            # Most strides hold no edge, and this count takes a few vector instructions.
-            dense = 0
-            for offset in range(STRIDE):
+@kernel
+def _edges(early: Ints, late: Ints, stops: Ints, spans_ticks: Ints, edges: Ints) -> int:
+    """Note where `late - early <= span` turns true or false. Return how often it does."""
+    found = start = 0
+    for part in range(stops.size):
+        stop, span_ticks = stops[part], spans_ticks[part]
+        for stride in range(start, stop, STRIDE):
+            if stride + STRIDE <= stop:
+                # Most strides hold no edge, and this count takes a few vector instructions.
+                dense = 0
+                for offset in range(STRIDE):
+                    window = np.uint64(stride + offset)
+                    dense += late[window] - early[window] <= span_ticks
+                if dense == STRIDE * (found & 1):
+                    continue
+            for offset in range(min(STRIDE, stop - stride)):
                 window = np.uint64(stride + offset)
-                dense += late[window] - early[window] <= span_ticks
-            if dense == STRIDE * (found & 1):
-                continue
-        for offset in range(min(STRIDE, early.size - stride)):
-            window = np.uint64(stride + offset)
-            edges[np.uint64(found)] = window
-            found += (late[window] - early[window] <= span_ticks) != (found & 1)
+                edges[np.uint64(found)] = window
+                found += (late[window] - early[window] <= span_ticks) != (found & 1)
+        start = stop
     if found & 1:
         edges[found] = early.size
         found += 1
     return found
 
 
-def dense_runs(ticks: Ints, window_photons: int, span_ticks: int) -> Ints:
-    """Rows (first photon, stop photon) of the runs of windows no longer than `span_ticks`."""
-    n_windows = max(ticks.size - window_photons + 1, 0)
-    edges = np.empty(n_windows + 2, np.int64)
-    found = _edges(ticks[:n_windows], ticks[window_photons - 1 :], span_ticks, edges)
+def dense_runs(
+    ticks: Ints, window_photons: int, span_ticks: int | Ints, changes: Ints | None = None
+) -> Ints:
+    """Rows (first photon, stop photon) of the runs of windows no longer than `span_ticks`.
+
+    With several spans, the next holds for the windows that end from each tick of `changes` on.
+    """
+    late = ticks[window_photons - 1 :]
+    stops = np.append(late.searchsorted(late[:0] if changes is None else changes), late.size)
+    edges = np.empty(late.size + 2, np.int64)
+    found = _edges(ticks[: late.size], late, stops, np.atleast_1d(span_ticks), edges)
     return edges[:found].reshape(-1, 2) + np.array([0, window_photons - 1])
 
 
@@ -50,37 +59,60 @@ class _Stream:
     def __init__(self, channels: tuple[int, ...] | None, window_photons: int) -> None:
         self.channels, self._window_photons = channels, window_photons
         self._ticks = self._numbers = np.empty(0, np.int64)
+        self._fresh: list[Ints] = []
         self.ended: deque[list[int]] = deque()
+        """Those that wait for the other stream of a dual search."""
         self.open: list[int] | None = None
 
-    def add(self, ticks: Ints, channels: Bytes, base: int, span_ticks: int) -> None:
-        numbers = np.arange(base, base + ticks.size)
-        if self.channels is not None:
-            mine = np.flatnonzero(np.isin(channels, self.channels))
-            ticks, numbers = ticks[mine], numbers[mine]
-        if ticks.size == 0:
-            return
-        ticks, numbers = np.append(self._ticks, ticks), np.append(self._numbers, numbers)
-        firsts, stops = dense_runs(ticks, self._window_photons, span_ticks).T
+    def add(
+        self, ticks: Ints, channels: Bytes, base: int, part: slice, spans: Ints, changes: Ints
+    ) -> None:
+        """Take `part` of the photons, the first of which is number `base`."""
+        numbers = None
+        if self.channels is None:  # The last few photons are still there, right before these.
+            first = part.start - self._ticks.size
+            ticks, base = ticks[first : part.stop], base + first
+        else:
+            own = np.logical_or.reduce([channels[part] == each for each in self.channels])
+            rows = np.flatnonzero(own) + part.start
+            if rows.size == 0:
+                return
+            ticks, numbers = (
+                np.append(self._ticks, ticks[rows]),
+                np.append(self._numbers, base + rows),
+            )
+
+        def numbered(rows: Ints) -> Ints:
+            return base + rows if numbers is None else numbers[rows]
+
+        firsts, stops = dense_runs(ticks, self._window_photons, spans, changes).T
         lasts = stops - 1
-        spans = np.column_stack(
-            [numbers[firsts], numbers[lasts] + 1, ticks[firsts], ticks[lasts] + 1]
-        ).tolist()
-        if self.open is not None and spans and firsts[0] == 0:
-            spans[0][::2] = self.open[::2]
-        elif self.open is not None:
-            self.ended.append(self.open)
-        self.open = spans.pop() if spans and stops[-1] == ticks.size else None
-        self.ended.extend(spans)
-        tail = slice(1 - self._window_photons, None)
-        self._ticks, self._numbers = ticks[tail].copy(), numbers[tail].copy()
+        runs = np.column_stack(
+            [numbered(firsts), numbered(lasts) + 1, ticks[firsts], ticks[lasts] + 1]
+        )
+        if self.open is not None and len(runs) and firsts[0] == 0:
+            runs[0, ::2], self.open = self.open[::2], None
+        self._close()
+        if len(runs) and stops[-1] == ticks.size:
+            runs, self.open = runs[:-1], runs[-1].tolist()
+        self._fresh.append(runs)
+        tail = np.arange(max(ticks.size + 1 - self._window_photons, 0), ticks.size)
+        self._ticks, self._numbers = ticks[tail], numbered(tail)
+
+    def _close(self) -> None:
+        if self.open is not None:
+            self._fresh.append(np.array([self.open], np.int64))
+            self.open = None
+
+    def newly_ended(self) -> Ints:
+        fresh, self._fresh = self._fresh, []
+        return np.concatenate([np.empty((0, 4), np.int64), *fresh])
 
     def forget_before(self, tick: int) -> None:
         """No window that starts before this tick can be dense."""
         stale = int(np.searchsorted(self._ticks, tick))
-        if stale and self.open is not None:
-            self.ended.append(self.open)
-            self.open = None
+        if stale:
+            self._close()
         self._ticks, self._numbers = self._ticks[stale:], self._numbers[stale:]
 
     @property
@@ -127,34 +159,32 @@ class WindowScan:
                 first = min(int(np.searchsorted(ticks, blind[gap, 1], "right")), stop)
                 continue
             until = min(settled_tick, blind[gap, 0]) if gap < len(blind) else settled_tick
-            if self._search.window_factor is not None:
-                until = min(until, (tick // background.period_ticks + 1) * background.period_ticks)
             part = slice(first, int(np.searchsorted(ticks, until)))
-            rates_hz = background.at(ticks[first : first + 1])[0]
             for stream in self._streams:
-                rate_hz = rates_hz[list(stream.channels or range(rates_hz.size))].sum()
-                stream.add(ticks[part], channels[part], base + first, self._span_ticks(rate_hz))
+                stream.add(ticks, channels, base, part, *self._spans(stream, background))
             first = part.stop
         self._next_photon = base + stop
         self._forget_before(settled_tick - round(MAX_WINDOW_S / self._clock_s) - 1)
-        if len(self._streams) == 2:
-            spans = self._overlaps()
-        else:
-            spans = list(self._streams[0].ended)
-            self._streams[0].ended.clear()
-        return np.array(spans, np.int64).reshape(-1, 4)
+        if len(self._streams) == 1:
+            return self._streams[0].newly_ended()
+        for stream in self._streams:
+            stream.ended.extend(stream.newly_ended().tolist())
+        return np.array(self._overlaps(), np.int64).reshape(-1, 4)
 
     def _forget_before(self, tick: int) -> None:
         for stream in self._streams:
             stream.forget_before(tick)
 
-    def _span_ticks(self, background_hz: float) -> int:
+    def _spans(self, stream: _Stream, background: RunningBackground) -> tuple[Ints, Ints]:
+        """The windows' lengths in ticks, and the ticks at which they change."""
         search = self._search
-        window_s = search.window_us * 1e-6
+        window_s, changes = np.array([search.window_us * 1e-6]), background.start_ticks[:0]
         if search.window_factor is not None:
+            rates_hz = background.rates_hz[:, stream.channels or slice(None)].sum(axis=1)
             least_hz = search.window_photons / MAX_WINDOW_S
-            window_s = search.window_photons / max(search.window_factor * background_hz, least_hz)
-        return int(window_s / self._clock_s * (1 + 1e-12))
+            window_s = search.window_photons / np.maximum(search.window_factor * rates_hz, least_hz)
+            changes = background.start_ticks[1:]
+        return (window_s / self._clock_s * (1 + 1e-12)).astype(np.int64), changes
 
     def _overlaps(self) -> list[list[int]]:
         """Take from both streams the stretches in which both are in a burst."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from ....analysis.arrays import Ints
 from ....analysis.errors import InputError
-from ....analysis.photons import DetectorMap, PhotonChunk
+from ....analysis.photons import DetectorMap, PhotonChunk, detector_counts
 
 Numbers = Sequence[int] | int | None
 
@@ -59,7 +59,7 @@ def check_present(
     counts = np.zeros(256, np.int64)
     silent = list(groups)
     for chunk in chunks:
-        counts += np.bincount(chunk.detectors, minlength=256)
+        counts += detector_counts(chunk.detectors)
         if not (silent := [group for group in silent if not counts[list(group[1])].any()]):
             return
     if counts.any():

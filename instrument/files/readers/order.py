@@ -31,12 +31,19 @@ def in_time_order(
     sent = sent_until = swapped = strays = 0
     first_fault: InputError | None = None
     for new in chain(pieces, [None]):
+        in_order = new is not None and not np.any(new.ticks[1:] < new.ticks[:-1])
+        # Joining would copy the whole piece for the sake of a few photons.
+        if in_order and held and new and _settled_by(new.ticks, held.ticks, sent_until, slack):
+            sent, sent_until = sent + held.ticks.size, int(held.ticks[-1])
+            yield replace(held, until_tick=sent_until)
+            held = None
         piece = held if new is None else new if held is None else _joined(held, new)
         if piece is None:
             return
         ticks, unjudged = piece.ticks, 0 if new is None else _LOOK_AHEAD
         far_end = new is None and _ends_far_off(ticks, sent, sent_until, clock_s)
-        if far_end or (ticks.size and ticks[0] < sent_until) or np.any(ticks[1:] < ticks[:-1]):
+        in_order = in_order if piece is new else not np.any(ticks[1:] < ticks[:-1])
+        if far_end or (ticks.size and ticks[0] < sent_until) or not in_order:
             stray = _strays(ticks, slack, sent_until)
             stray[-1] |= far_end
             stray[max(ticks.size - unjudged, 0) :] = False
@@ -69,6 +76,14 @@ def in_time_order(
             f"{path.name} has {which}, far from those before and after. A photon whose time is "
             "not known is left out.",
         )
+
+
+def _settled_by(later: Ints, held: Ints, sent_until: int, slack: int) -> bool:
+    """Whether these later ticks, which are in order, show that the held ones are in place."""
+    if held.size == 0 or later.size <= _LOOK_AHEAD:
+        return False
+    in_order = np.all(np.diff(held, prepend=sent_until, append=later[0]) >= 0)
+    return bool(in_order and held[-1] < later[-1 - _LOOK_AHEAD] - slack)
 
 
 def _lag(ticks: Ints) -> Ints:

@@ -9,7 +9,7 @@ import numpy as np
 import psutil
 
 from ....analysis.errors import InputError
-from ....analysis.photons import DetectorMap, PhotonChunk, Photons, no_gaps
+from ....analysis.photons import DetectorMap, PhotonChunk, Photons, detector_counts, no_gaps
 from ....drivers.settings import CardSettings
 from ...paths import PathLike, user_path
 from .detectors import Numbers, check_present, choose_detectors, list_counts, numbers_of, oddities
@@ -26,7 +26,7 @@ from .lasers import (
 )
 from .notes import note
 
-# 11 bytes a photon, held twice while the chunks are joined.
+# 11 bytes a photon, and as many for what is then done with them.
 _LOAD_BYTES_PER_PHOTON = 22
 
 
@@ -53,16 +53,19 @@ class PhotonFile:
 
     def chunks(self, progress: Callable[[float], None] | None = None) -> Iterator[PhotonChunk]:
         """Read from the start, telling `progress` the share done."""
-        expected = getattr(self.reader, "entries", self.path.stat().st_size // 4)
+        expected = self._expected_photons()
         counts = self.counts = np.zeros(256, np.int64)
         for chunk in self.reader.chunks():
-            counts += np.bincount(chunk.detectors, minlength=256)
+            counts += detector_counts(chunk.detectors)
             yield chunk
             if progress:
                 progress(min(counts.sum() / max(expected, 1), 1.0))
         if self.info.detector_map:
             for text in oddities(self.path.name, self.info.detector_map, counts):
                 note(self.notes, text)
+
+    def _expected_photons(self) -> int:
+        return getattr(self.reader, "entries", self.path.stat().st_size // 4)
 
     def first_photons(self, count: int = SAMPLE_PHOTONS) -> Photons:
         return first_photons(self.reader.chunks(), self.info, count)
@@ -84,8 +87,12 @@ class PhotonFile:
     def load(self, progress: Callable[[float], None] | None = None) -> Photons:
         """Read the whole recording into memory."""
         room = psutil.virtual_memory().available // _LOAD_BYTES_PER_PHOTON
-        ticks, detectors = [np.empty(0, np.int64)], [np.empty(0, np.uint8)]
-        nanotimes, gaps, end_tick = [np.empty(0, np.uint16)], [no_gaps()], 0
+        kinds: dict[str, type] = {"ticks": np.int64, "detectors": np.uint8}
+        if self.info.nanotime_bins is not None:
+            kinds["nanotimes"] = np.uint16
+        size = min(self._expected_photons(), room)
+        columns: dict[str, Any] = {name: np.empty(size, kind) for name, kind in kinds.items()}
+        gaps, photons, end_tick = [no_gaps()], 0, 0
         for chunk in self.chunks(progress):
             if self.counts.sum() > room:
                 raise InputError(
@@ -93,16 +100,18 @@ class PhotonFile:
                     "computer's free memory. The commands, and open_recording(...).chunks(), "
                     "read it piece by piece."
                 )
-            ticks.append(chunk.ticks)
-            detectors.append(chunk.detectors)
+            part = slice(photons, photons := photons + chunk.ticks.size)
+            for name, values in columns.items():
+                if photons > values.size:
+                    values.resize(photons + photons // 2, refcheck=False)
+                if chunk.ticks.size:
+                    values[part] = getattr(chunk, name)
             gaps.append(chunk.gaps)
-            if chunk.nanotimes is not None:
-                nanotimes.append(chunk.nanotimes)
             end_tick = chunk.until_tick
+        for values in columns.values():
+            values.resize(photons, refcheck=False)
         return Photons(
-            ticks=np.concatenate(ticks),
-            detectors=np.concatenate(detectors),
-            nanotimes=None if self.info.nanotime_bins is None else np.concatenate(nanotimes),
+            **columns,
             gaps=np.concatenate(gaps),
             end_tick=end_tick,
             clock_s=self.info.clock_s,

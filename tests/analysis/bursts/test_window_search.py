@@ -24,9 +24,10 @@ WINDOW = BurstSearch(kind="window")
 
 
 def plain_runs(ticks, photons, span):
-    runs, previous = [], False
+    """`span` may be one for each photon, and then holds for the window that it ends."""
+    runs, previous, spans = [], False, np.broadcast_to(span, len(ticks))
     for first in range(len(ticks) - photons + 1):
-        dense = ticks[first + photons - 1] - ticks[first] <= span
+        dense = ticks[first + photons - 1] - ticks[first] <= spans[first + photons - 1]
         if dense and previous:
             runs[-1][1] = first + photons
         elif dense:
@@ -39,6 +40,17 @@ def plain_runs(ticks, photons, span):
 def test_kernel_equals_the_plain_loop(steps, photons, span):
     ticks = np.cumsum(steps, dtype=np.int64)
     assert dense_runs(ticks, photons, span).tolist() == plain_runs(ticks, photons, span)
+
+
+@given(
+    st.lists(st.integers(0, 9), max_size=200),
+    st.lists(st.tuples(st.integers(0, 900), st.integers(0, 40)), max_size=6),
+)
+def test_a_window_that_changes_equals_the_plain_loop(steps, later):
+    ticks = np.cumsum(steps, dtype=np.int64)
+    changes, spans = np.array([(-1, 20), *sorted(later)]).T.copy()
+    expected = plain_runs(ticks, 5, spans[np.searchsorted(changes, ticks, "right") - 1])
+    assert dense_runs(ticks, 5, spans, changes[1:]).tolist() == expected
 
 
 def test_dual_search_keeps_the_photons_that_lie_in_a_burst_of_each_channel():
