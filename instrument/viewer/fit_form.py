@@ -92,7 +92,7 @@ class FitForm(Form):
         """A search that the user has left alone is the one that goes with the fit."""
         with suppress(InputError):  # `setup` says so when it is asked.
             if self._search_of_kind() is self._setup.bursts and not self._changes():
-                sample = self.method.currentText() == _SAMPLE and not self.rotor.isChecked()
+                sample = self.method.currentText() == _SAMPLE or self.rotor.isChecked()
                 search = search_for(self._setup.bursts, sample_model=sample)
                 self._setup = replace(self._setup, bursts=search)
                 self.kind.setCurrentText(search.kind)

@@ -1,5 +1,7 @@
 import numpy as np
+from substep.instrument import load_setup
 from substep.instrument.live.wire import Message
+from substep.instrument.viewer.fit_form import FitForm
 from substep.instrument.viewer.rotor_panel import RotorPanel
 
 VERDICT = {
@@ -43,3 +45,11 @@ def test_each_view_draws_its_part_of_the_result(qtbot):
 
 def test_a_stored_result_without_a_staircase_shows_its_models(qtbot):
     assert shown(qtbot, VERDICT, "Staircase").columns["model"] == ["ring of 14", "ring of 13"]
+
+
+def test_the_step_size_is_weighed_on_the_bursts_that_its_command_finds(qtbot):
+    qtbot.addWidget(form := FitForm(load_setup()))
+    form.method.setCurrentText("photon")
+    assert form.setup().bursts.kind == "threshold"
+    form.rotor.setChecked(True)
+    assert form.setup().bursts.kind == "auto"
