@@ -96,6 +96,7 @@ class SampleModel(Model):
             groups=np.tile(self.conformations.groups, len(moves)),
             emitters=np.concatenate(emitters).astype(np.int64),
             weights=WEIGHTS,
+            wanders=WANDER in self.parts,
         )
 
     def values(self, theta: Numbers) -> dict[str, Numbers]:

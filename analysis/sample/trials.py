@@ -149,8 +149,7 @@ class Trial(Climb):
 
     def scores(self) -> Floats:
         """The log likelihood of each sequence."""
-        self.likelihood.gradient(self.parameters)
-        return self.likelihood.scores
+        return self.likelihood.scores(self.parameters)
 
     def photon_shares(self) -> Floats:
         """Each bright conformation's share of all the signal under the donor's laser."""

@@ -1,29 +1,28 @@
-"""The forward-backward recursion of a scheme, compiled. It works in single precision."""
+"""The forward-backward recursion of a scheme, written out for each number of modes and channels.
+
+It works in single precision. Here a row is place · modes + mode, and a *line* is a group in a mode,
+or a sink. A step is one run over the places: each gathers what moves to it, meets the photons, and
+at once takes the next gap's fate. What leaves for a sink is summed by lines, and not by rows.
+"""
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import cache
+from typing import Any, NamedTuple
 
-import numpy as np
+from numba.core import types
+from numba.extending import intrinsic
 
-from ...arrays import Flags, Floats, Ints, Numbers
-from ...lanes import (
-    add_to,
-    exp_single,
-    if_less,
-    inlined,
-    kernel,
-    largest_of,
-    maximum,
-    single,
-    store,
-    sum_of,
-)
-from ...lanes import load_single as load
-from .wiring import SINKS
+from ...arrays import Flags, Ints, Numbers
+from ...lanes import WIDTH, kernel
+from ...unrolled import Array, Code, Number
+from .wiring import OUTLETS, SINKS
 
 # No step speaks against a state by more than this. It keeps all products within single precision.
-LEAST_LOG_CHANCE = -25.0
-_ABOVE_LEAST = 1.001 * math.exp(LEAST_LOG_CHANCE)
+LEAST_LOG2_CHANCE = -36.0
+_ABOVE_LEAST = 1.001 * 2**LEAST_LOG2_CHANCE
+# A sum over lanes is kept in half as many, which is one register of AVX2.
+HALF = WIDTH // 2
 
 
 class StepArrays(NamedTuple):
@@ -37,225 +36,329 @@ class StepArrays(NamedTuple):
     wanders: Flags
 
 
-class Tables(NamedTuple):
-    starts: Numbers
-    origins: Numbers
-    groups: Numbers
-    emitters: Numbers
-    motion: Numbers
+class Moves(NamedTuple):
+    """Listed place by place. Places past the end of the list stand still."""
+
+    starts: Any
+    partners: Any
+    """The first row of the place at the other end."""
+    chances: Any
     """(gaps, moves)."""
-    fate: Numbers
-    """(fates, groups · modes + SINKS, modes + OUTLETS)."""
-    log_chances: Numbers
+
+
+class Tables(NamedTuple):
+    inward: Moves
+    outward: Moves
+    lines: Any
+    """(places,): the first of each."""
+    emitters: Any
+    switches: Any
+    """(fates, lines, modes). For a sink, the first is its chance to stay."""
+    outlets: Any
+    """(fates, lines, OUTLETS)."""
+    log_chances: Any
     """(shades, emitters, channels, lanes)."""
-    first: Numbers
-    entry: Numbers
-    weights: Numbers
-    wander: Numbers
+    entries: Any
+    """(2, rows): at the first step, and later."""
+    weights: Any
+    wander: Any
 
 
-class Slopes(NamedTuple):
-    """The gradient in the tables of the same names, lane by lane."""
+class Sums(NamedTuple):
+    """The gradient in the tables of the same names. Those of floats have HALF lanes to sum."""
 
-    motion: Numbers
-    fate: Numbers
-    log_chances: Numbers
-    first: Numbers
-    entry: Numbers
-    wander: Numbers
-
-
-@inlined
-def _wandered(filtered: Numbers, step: int, spare: int, tables: Tables) -> None:
-    chance, weights = tables.wander[0], load(tables.weights, 0)
-    for row in range(filtered.shape[1]):
-        before = load(filtered, (step, row))
-        store(filtered, (spare, row), before + (weights * sum_of(before) - before) * chance)
+    outward: Any
+    switches: Any
+    outlets: Any
+    log_chances: Any
+    entries: Any
+    wander: Any
 
 
-@kernel
-def sweep(
-    sequences: Ints,
-    steps: StepArrays,
-    tables: Tables,
-    work: tuple[Numbers, Numbers, Numbers, Numbers],
-    scores: Floats,
-    slopes: Slopes,
-    posterior: Numbers,
-) -> None:
-    """Write each sequence's log L, and add its gradient. Fill `posterior` unless it is empty."""
-    offsets, counts, gaps, fates, shades, wanders = steps
-    starts, origins, groups, emitters, motion, fate, log_chances, first, entry = tables[:9]
-    d_motion, d_fate, d_log_chances, d_first, d_entry, d_wander = slopes
-    filtered, moved, emitted, small = work
-    weights = load(tables.weights, 0)
-    places, rows, spare = groups.size, first.size, len(filtered) - 1
-    placed, modes = rows - SINKS, (rows - SINKS) // places
-    sink_fates, gone = fate.shape[1] - SINKS, modes + SINKS
-    n_emitters, channels = log_chances.shape[1], log_chances.shape[2]
-    scales, lost = np.empty(spare, np.float32), np.empty(spare, np.float32)
+class Work(NamedTuple):
+    joint: Any
+    """(steps, rows): the chance of each with the photons so far. It lags one step in its scale."""
+    emitted: Any
+    """(steps, emitters + 1)."""
+    masses: Any
+    """(steps, lines + 1), as floats. The last is what starts afresh."""
+    carried: Any
+    """(2, rows): what one step leaves for the next, in turn."""
+    small: Any
+    """(2, emitters + lines + 1)."""
 
-    done = 0
-    for number in range(sequences.size):
-        start = offsets[sequences[number]]
-        length = offsets[sequences[number] + 1] - start
-        score, product, done = 0.0, 1.0, done + length
-        for t in range(length):
-            step, top = start + t, single(-1e30)
-            shade = shades[step]
-            for e in range(n_emitters):
-                total = single(0.0)
-                for c in range(channels):
-                    total += load(log_chances, (shade, e, c)) * counts[step, c]
-                store(emitted, (t, e), total)
-                top = maximum(top, total)
-            peak = largest_of(top)
-            for e in range(n_emitters):
-                relative = maximum(load(emitted, (t, e)) - peak, LEAST_LOG_CHANCE)
-                store(emitted, (t, e), exp_single(relative))
-            store(emitted, (t, n_emitters), 0.0)
 
-            total = single(0.0)
-            if t == 0:
-                for row in range(rows):
-                    joint = weights * first[row] * load(emitted, (t, emitters[row]))
-                    store(filtered, (t, row), joint)
-                    total += joint
+class Output(NamedTuple):
+    """For all the steps of the sequences in a row. Each chance is total · 2^peak."""
+
+    totals: Any
+    peaks: Any
+    posterior: Any
+    """(steps, rows), or empty."""
+
+
+@cache
+def sweeper(modes: int, channels: int, wanders: bool) -> Callable[..., None]:
+    """A kernel that fills the output and, unless `sums.wander` is empty, adds the gradient."""
+
+    def sweep(sequences: Any, steps: Any, tables: Any, work: Any, output: Any, sums: Any) -> None:
+        _written_out(modes, channels, wanders, (sequences, steps, tables, work, output, sums))
+
+    # Its own file in the cache, which two processes cannot mix up.
+    sweep.__qualname__ = f"sweep_{modes}_{channels}_{wanders}"
+    return kernel(sweep)
+
+
+@intrinsic(prefer_literal=True)
+def _written_out(_context: Any, modes: Any, channels: Any, wanders: Any, arrays: Any) -> Any:
+    def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        code = Code(context, builder)
+        parts = [builder.extract_value(values[-1], number) for number in range(len(arrays))]
+        sequences, *rest = code.arguments(arrays, parts)
+        sizes = (each.literal_value for each in (modes, channels, wanders))
+        with code.without_subnormals():
+            _Sweep(code, *sizes, *rest).over(sequences)
+        return context.get_dummy_value()
+
+    return types.none(modes, channels, wanders, arrays), generate
+
+
+def _with_products(sums: Any, left: list[Number], right: list[Number]) -> Number:
+    for one, other in zip(left, right, strict=True):
+        for halves in zip(one.halves(), other.halves(), strict=True):
+            sums += math.prod(halves)
+    return sums
+
+
+class _Sweep:
+    def __init__(self, code: Code, *given: Any) -> None:
+        self.code, self.modes, self.channels, self.wanders, self.steps = code, *given[:4]
+        tables, work, self.output, sums = given[4:]
+        modes, channels = self.modes, self.channels
+        self.places, self.rows = tables.lines.shape[0], tables.emitters.shape[0]
+        self.n_lines, self.n_emitters = tables.switches.shape[1], tables.log_chances.shape[1]
+        self.moving = tables.inward.starts.shape[0] - 1
+        self.weights = tables.weights.view(width=WIDTH)[0]
+        self.tables = tables._replace(
+            switches=tables.switches.view(self.n_lines, modes),
+            outlets=tables.outlets.view(self.n_lines, width=OUTLETS),
+            log_chances=tables.log_chances.view(self.n_emitters, channels, width=WIDTH),
+        )
+        self.sums = Sums(
+            outward=sums.outward.view(sums.outward.shape[1], width=HALF),
+            switches=sums.switches.view(self.n_lines, modes, width=HALF),
+            outlets=sums.outlets.view(self.n_lines, width=OUTLETS),
+            log_chances=sums.log_chances.view(self.n_emitters, channels, width=WIDTH),
+            entries=sums.entries.view(self.rows, width=HALF),
+            wander=sums.wander.view(width=HALF),
+        )
+        self.joint = work.joint.view(self.rows, width=WIDTH)
+        self.emitted = work.emitted.view(self.n_emitters + 1, width=WIDTH)
+        self.masses = work.masses.view(self.n_lines + 1)
+        self.carried = work.carried.view(self.rows, width=WIDTH)
+        self.by_emitter = work.small[0].view(width=WIDTH)
+        self.by_line, self.from_line = work.small[1].view(width=HALF), work.small[1].view()
+
+    def over(self, sequences: Array) -> None:
+        """Each has a row: its first step, its length, and its place in the output."""
+        code = self.code
+        for number in code.range(0, sequences.shape[0]):
+            self.start, self.length, self.done = (sequences[number, k] for k in range(3))
+            self._clear()
+            scale, fresh = code.variables(1.0), code.variables(1.0)
+            # Apart, so that the steps of each overlap in the processor.
+            for stage in (self._weigh, self._emit):
+                for t in code.range(0, self.length):
+                    self._enter(t, t)
+                    stage()
+            for t in code.range(0, self.length):
+                self._enter(t, t)
+                scale[0] = 1.0 / self._forward(fresh, scale[0])
+            with code.when(self.sums.wander.shape[0] > 0):
+                self._clear()
+                back = code.variables(0.0, width=OUTLETS)
+                for count in code.range(0, self.length):
+                    self._enter(self.length - 1 - count, count)
+                    self._backward(back, (count < 1).choose(scale[0], 0.0))
+
+    def _clear(self) -> None:
+        for row in self.code.range(0, self.rows):
+            self.carried[0, row] = 0.0
+        for line in self.code.range(0, self.n_lines):
+            self.by_line[line] = 0.0
+        for emitter in self.code.range(0, self.n_emitters + 1):
+            self.by_emitter[emitter] = 0.0
+
+    def _enter(self, t: Number, count: Number) -> None:
+        """Look up what belongs to step t, and to the gap after it."""
+        self.t, self.step = t, self.start + t
+        self.next = (t + 1 < self.length).choose(self.step + 1, self.step)
+        self.fate = self.steps.fates[self.next]
+        self.later = (t < 1).choose(t, 1)
+        self.before, self.after = self.carried[count & 1], self.carried[(count + 1) & 1]
+        self.counts = [
+            self.steps.counts.view(self.channels)[self.step, c] for c in range(self.channels)
+        ]
+        self.wander = self.tables.wander[0] if self.wanders else None
+
+    def _weigh(self) -> None:
+        emitted, top = self.emitted[self.t], self.code.variables(-1e30, width=WIDTH)
+        logs = self.tables.log_chances[self.steps.shades[self.step]]
+        counts = [count * (1 / math.log(2)) for count in self.counts]
+        for emitter in self.code.range(0, self.n_emitters):
+            emitted[emitter] = total = sum(logs[emitter, c] * n for c, n in enumerate(counts))
+            top[0] = top[0].at_least(total)
+        self.output.peaks[self.done + self.t] = top[0].total(Number.at_least)
+
+    def _emit(self) -> None:
+        emitted, peak = self.emitted[self.t], self.output.peaks[self.done + self.t]
+        for emitter in self.code.range(0, self.n_emitters):
+            emitted[emitter] = (emitted[emitter] - peak).at_least(LEAST_LOG2_CHANCE).exp2()
+        emitted[self.n_emitters] = 0.0
+
+    def _wandered(self, chances: list[Number], change: Callable[[int], Number]) -> list[Number]:
+        if not self.wanders:
+            return chances
+        held = self.code.variables(*chances, width=WIDTH)
+        with self.code.when(self.steps.wanders[self.next] > 0):
+            for number in range(len(chances)):
+                held[number] += change(number) * self.wander
+        return [held[number] for number in range(len(chances))]
+
+    def _from(self, switches: Array, line: Number) -> Array:
+        return switches[self.fate, line].view(self.modes)
+
+    def _fated(self, joint: list[Number], line: Number) -> tuple[list[Number], list[Number]]:
+        """The rows of a place or a sink as they set out on the next gap, and after its fate."""
+        ready = self._wandered(joint, lambda m: self.weights * joint[m].total() - joint[m])
+        switches, modes = self._from(self.tables.switches, line), range(len(joint))
+        return ready, [sum(ready[m] * switches[m, new] for m in modes) for new in modes]  # type: ignore[misc]
+
+    def _each_place(self, visit: Callable[[Number, Number, int, Number | None], None]) -> None:
+        """Call with the first row and line, the number of modes, and the place if it moves."""
+        for place in self.code.range(0, self.moving):
+            visit(place * self.modes, self.tables.lines[place], self.modes, place)
+        for place in self.code.range(self.moving, self.places):
+            visit(place * self.modes, self.tables.lines[place], self.modes, None)
+        for sink in self.code.range(0, SINKS):
+            visit(self.rows - SINKS + sink, self.n_lines - SINKS + sink, 1, None)
+
+    def _gathered(
+        self, moves: Moves, gap: Number, place: Number, each: Callable[..., None] | None = None
+    ) -> list[Number]:
+        sums = self.code.variables(*[0.0] * self.modes, width=WIDTH)
+        for move in self.code.range(moves.starts[place], moves.starts[place + 1]):
+            partner, chance = moves.partners[move], moves.chances[gap, move]
+            theirs = [self.before[partner + mode] for mode in range(self.modes)]
+            for mode in range(self.modes):
+                sums[mode] += theirs[mode] * chance
+            if each:
+                each(move, theirs)
+        return [sums[mode] for mode in range(self.modes)]
+
+    def _forward(self, fresh: Array, scale: Number) -> Number:
+        """`fresh` has what starts afresh. Returns the step's total."""
+        tables, emitted, history = self.tables, self.emitted[self.t], self.joint[self.t]
+        gap, entry, masses = (
+            self.steps.gaps[self.step],
+            tables.entries[self.later],
+            self.masses[self.t],
+        )
+        masses[self.n_lines] = fresh[0]
+        afresh = self.weights * fresh[0]
+
+        def visit(row: Number, line: Number, modes: int, place: Number | None) -> None:
+            if place is None:
+                moved = [self.before[row + mode] for mode in range(modes)]
             else:
-                last, gap, f = t - 1, gaps[step], fates[step]
-                if wanders[step]:
-                    _wandered(filtered, last, spare, tables)
-                    last = spare
-                out0, out1, out2, out3 = single(0.0), single(0.0), single(0.0), single(0.0)
-                for mode in range(modes):
-                    base = mode * places
-                    for place in range(places):
-                        chance = single(0.0)
-                        for move in range(starts[place], starts[place + 1]):
-                            origin = base + origins[move]
-                            chance += load(filtered, (last, origin)) * motion[gap, move]
-                        store(moved, (t, base + place), chance)
-                        line = np.uint64(groups[place] * modes + mode)
-                        out0 += chance * fate[f, line, np.uint64(modes)]
-                        out1 += chance * fate[f, line, np.uint64(modes + 1)]
-                        out2 += chance * fate[f, line, np.uint64(modes + 2)]
-                        out3 += chance * fate[f, line, np.uint64(gone)]
-                sink0, sink1 = load(filtered, (last, placed)), load(filtered, (last, placed + 1))
-                sink2, of = load(filtered, (last, placed + 2)), sink_fates
-                out0 += sink1 * fate[f, of + 1, modes] + sink2 * fate[f, of + 2, modes]
-                out1 += sink0 * fate[f, of, modes + 1] + sink2 * fate[f, of + 2, modes + 1]
-                out2 += sink0 * fate[f, of, modes + 2] + sink1 * fate[f, of + 1, modes + 2]
-                out3 += sink0 * fate[f, of, gone] + sink1 * fate[f, of + 1, gone]
-                lost[t] = sum_of(out3 + sink2 * fate[f, of + 2, gone])
-                afresh = weights * lost[t]
-                store(small, (0, 0), weights * sum_of(out0) + sink0 * fate[f, of, modes])
-                store(small, (0, 1), weights * sum_of(out1) + sink1 * fate[f, of + 1, modes + 1])
-                store(small, (0, 2), weights * sum_of(out2) + sink2 * fate[f, of + 2, modes + 2])
-                for mode in range(modes):
-                    for place in range(places):
-                        at, lines = np.uint64(mode * places + place), groups[place] * modes
-                        chance = afresh * entry[at]
-                        for old in range(modes):
-                            switch = fate[f, np.uint64(lines + old), np.uint64(mode)]
-                            chance += load(moved, (t, old * places + place)) * switch
-                        chance *= load(emitted, (t, emitters[at]))
-                        store(filtered, (t, at), chance)
-                        total += chance
-                for row in range(placed, rows):
-                    chance = load(small, (0, row - placed)) + afresh * entry[row]
-                    chance *= load(emitted, (t, emitters[row]))
-                    store(filtered, (t, row), chance)
-                    total += chance
-            probability = sum_of(total)
-            scale = scales[t] = np.float32(1.0) / probability
-            for row in range(rows):
-                store(filtered, (t, row), load(filtered, (t, row)) * scale)
-            score += peak
-            product *= probability
-            if product < 1e-200:
-                score, product = score + math.log(product), 1.0
-        scores[number] = score + math.log(product)
+                moved = self._gathered(tables.inward, gap, place)
+            joint = [
+                (moved[m] + afresh * entry[row + m]) * (emitted[tables.emitters[row + m]] * scale)
+                for m in range(modes)
+            ]
+            for mode, chance in enumerate(self._fated(joint, line)[1]):
+                history[row + mode], self.after[row + mode] = joint[mode], chance
+                self.by_line[line + mode] += sum(joint[mode].halves())
 
-        # small[0] is the backward variable, [1] that of the prediction, [2] that of the moved
-        # state, and [3] each emitter's posterior.
-        for row in range(rows):
-            store(small, (0, row), 1.0)
-        for t in range(length - 1, -1, -1):
-            step, scale, toward_entry = start + t, scales[t], single(0.0)
-            for e in range(n_emitters + 1):
-                store(small, (3, e), 0.0)
-            for row in range(rows):
-                backward, emitter = load(small, (0, row)), emitters[row]
-                add_to(small, (3, emitter), backward * load(filtered, (t, row)))
-                backward *= load(emitted, (t, emitter)) * scale
-                store(small, (1, row), backward)
-                toward_entry += backward * entry[row]
-            if posterior.size:
-                for row in range(rows):
-                    share = sum_of(load(small, (0, row)) * load(filtered, (t, row)))
-                    posterior[done - length + t, row] = share
-            shade = shades[step]
-            for e in range(n_emitters):
-                weight = if_less(_ABOVE_LEAST, load(emitted, (t, e)), load(small, (3, e)), 0.0)
-                for c in range(channels):
-                    add_to(d_log_chances, (shade, e, c), weight * counts[step, c])
-            if t == 0:
-                for row in range(rows):
-                    add_to(d_first, row, load(small, (1, row)) * weights)
-                break
+        self._each_place(visit)
+        total, out = self.code.variables(0.0), self.code.variables(0.0, width=OUTLETS)
+        for line in self.code.range(0, self.n_lines):
+            masses[line] = mass = self.by_line[line].total()
+            self.by_line[line] = 0.0
+            total[0] += mass
+            out[0] += tables.outlets[self.fate, line] * mass
+        for sink in range(SINKS):
+            self.after[self.rows - SINKS + sink] += self.weights * out[0].lane(sink)
+        fresh[0] = out[0].lane(SINKS)
+        self.output.totals[self.done + self.t] = total[0]
+        return total[0]
 
-            last, gap, f = t - 1, gaps[step], fates[step]
-            if wanders[step]:
-                _wandered(filtered, last, spare, tables)
-                last = spare
-            afresh = weights * lost[t]
-            for row in range(rows):
-                add_to(d_entry, row, load(small, (1, row)) * afresh)
-            back0 = sum_of(weights * load(small, (1, placed)))
-            back1 = sum_of(weights * load(small, (1, placed + 1)))
-            back2 = sum_of(weights * load(small, (1, placed + 2)))
-            back3 = sum_of(weights * toward_entry)
-            for old in range(modes):
-                for place in range(places):
-                    at, line = (
-                        np.uint64(old * places + place),
-                        np.uint64(groups[place] * modes + old),
+    def _backward(self, back: Array, at_the_end: Number) -> None:
+        """`before` is the gradient in the next step's prediction, `back` that in its outlets."""
+        code, tables, sums = self.code, self.tables, self.sums
+        emitted, history, masses = self.emitted[self.t], self.joint[self.t], self.masses[self.t]
+        gap, entry = self.steps.gaps[self.next], tables.entries[self.later]
+        for line in code.range(0, self.n_lines):
+            self.from_line[line] = (tables.outlets[self.fate, line] * back[0]).total() + at_the_end
+            sums.outlets[self.fate, line] += back[0] * masses[line]
+        afresh, d_entry = masses[self.n_lines], sums.entries[self.later]
+        last = self.output.totals[self.done + self.t - self.later]
+        scale = (self.t > 0).choose(1.0 / last, 1.0)
+        toward_entry = code.variables(0.0, width=HALF)
+
+        def visit(row: Number, line: Number, modes: int, place: Number | None) -> None:
+            joint = [history[row + mode] for mode in range(modes)]
+            ready, fated = self._fated(joint, line)
+
+            def by_move(move: Number, theirs: list[Number]) -> None:
+                sums.outward[gap, move] += _with_products(0, fated, theirs)
+
+            if place is None:
+                ahead = [self.before[row + mode] for mode in range(modes)]
+            else:
+                ahead = self._gathered(tables.outward, gap, place, by_move)
+            switches, d_switches = (
+                self._from(tables.switches, line),
+                self._from(sums.switches, line),
+            )
+            kept = [
+                sum(
+                    (ahead[new] * switches[m, new] for new in range(modes)),
+                    self.from_line[line + m],
+                )
+                for m in range(modes)
+            ]
+            for m in range(modes):
+                for new in range(modes):
+                    d_switches[m, new] = _with_products(
+                        d_switches[m, new], [ready[m]], [ahead[new]]
                     )
-                    chance = load(moved, (t, at))
-                    backward = single(
-                        back0 * fate[f, line, np.uint64(modes)]
-                        + back1 * fate[f, line, np.uint64(modes + 1)]
-                        + back2 * fate[f, line, np.uint64(modes + 2)]
-                        + back3 * fate[f, line, np.uint64(gone)]
-                    )
-                    add_to(d_fate, (f, line, modes), chance * back0)
-                    add_to(d_fate, (f, line, modes + 1), chance * back1)
-                    add_to(d_fate, (f, line, modes + 2), chance * back2)
-                    add_to(d_fate, (f, line, gone), chance * back3)
-                    for mode in range(modes):
-                        after = load(small, (1, mode * places + place))
-                        backward += after * fate[f, line, np.uint64(mode)]
-                        add_to(d_fate, (f, line, mode), chance * after)
-                    store(small, (2, at), backward)
-                    store(small, (0, at), 0.0)
-            for sink in range(SINKS):
-                chance, backward = load(filtered, (last, placed + sink)), single(0.0)
-                for outlet, back in enumerate((back0, back1, back2, back3)):
-                    after = load(small, (1, placed + sink)) if outlet == sink else single(back)
-                    backward += after * fate[f, sink_fates + sink, modes + outlet]
-                    add_to(d_fate, (f, sink_fates + sink, modes + outlet), chance * after)
-                store(small, (0, placed + sink), backward)
-            for mode in range(modes):
-                base = mode * places
-                for place in range(places):
-                    after = load(small, (2, base + place))
-                    for move in range(starts[place], starts[place + 1]):
-                        origin = base + origins[move]
-                        add_to(small, (0, origin), after * motion[gap, move])
-                        add_to(d_motion, (gap, move), after * load(filtered, (last, origin)))
-            if wanders[step]:
-                for row in range(rows):
-                    after = load(small, (0, row))
-                    change = sum_of(weights * after) - after
-                    add_to(d_wander, 0, change * load(filtered, (t - 1, row)))
-                    store(small, (0, row), after + change * tables.wander[0])
+
+            def by_wander(mode: int) -> Number:
+                change = kept[mode] * -1.0 + (self.weights * kept[mode]).total()
+                sums.wander[0] = _with_products(sums.wander[0], [change], [joint[mode]])
+                return change
+
+            slopes = self._wandered(kept, by_wander)
+            for mode, slope in enumerate(slopes):
+                emitter = tables.emitters[row + mode]
+                self.after[row + mode] = predicted = slope * (emitted[emitter] * scale)
+                self.by_emitter[emitter] += slope * joint[mode]
+                weighted = _with_products(0, [predicted], [self.weights])
+                d_entry[row + mode] += weighted * afresh
+                toward_entry[0] += weighted * entry[row + mode]
+            with code.when(self.output.posterior.shape[0] > 0):
+                for mode, slope in enumerate(slopes):
+                    share = (slope * joint[mode]).total()
+                    self.output.posterior[self.done + self.t, row + mode] = share
+
+        self._each_place(visit)
+        sinks = [self.after[self.rows - SINKS + sink] * self.weights for sink in range(SINKS)]
+        back[0] = code.vector(*(each.total() for each in (*sinks, toward_entry[0])))
+
+        d_logs = sums.log_chances[self.steps.shades[self.step]]
+        for emitter in code.range(0, self.n_emitters):
+            weight = (emitted[emitter] > _ABOVE_LEAST).choose(self.by_emitter[emitter], 0.0)
+            self.by_emitter[emitter] = 0.0
+            for channel, count in enumerate(self.counts):
+                d_logs[emitter, channel] += weight * count

@@ -8,7 +8,8 @@ from ...lanes import inner, kernel
 from ..recolour import compare_colours
 from ..results import FitCheck
 from .likelihood import SchemeLikelihood
-from .recursion import StepArrays, Tables
+from .recursion import StepArrays
+from .tables import Chances
 from .wiring import SINKS, Scheme
 
 _MOST_PHOTONS = 300_000
@@ -30,15 +31,14 @@ def check_scheme(likelihood: SchemeLikelihood, scheme: Scheme, seed: int) -> Fit
     counts[np.cumsum(counts.sum(axis=1)) > 4 * _MOST_PHOTONS] = 0
     rows, channels = np.divmod(np.repeat(np.arange(counts.size), counts.ravel()), counts.shape[1])
     channels = channels[np.argsort(rows + rng.random(rows.size))].astype(np.uint8)
-    photon_offsets, tables = offsets_of(counts.sum(axis=1)), some.tables(scheme)
+    photon_offsets, tables = offsets_of(counts.sum(axis=1)), some.chances(scheme)
     chances = np.cumsum(np.exp(tables.log_chances), axis=2)
-    motion = np.zeros((steps.n_gaps, *scheme.motion.shape), np.float32)
-    motion.reshape(steps.n_gaps, -1)[:, likelihood.wiring.move_lists()[2]] = tables.motion
-    motion = motion.reshape(steps.n_gaps, likelihood.wiring.places, -1)
+    wiring = likelihood.wiring
+    layout = wiring.groups, wiring.emitters, wiring.weights
 
     def recoloured() -> Bytes:
         colours, draws = np.empty_like(channels), rng.random(channels.size, np.float32)
-        _recolour(rng, arrays, tables, motion, first, chances, photon_offsets, draws, colours)
+        _recolour(rng, arrays, tables, layout, first, chances, photon_offsets, draws, colours)
         return colours
 
     return compare_colours(channels, photon_offsets[offsets], recoloured)
@@ -57,16 +57,17 @@ def _pick(chances: Numbers, draw: float) -> int:
 def _recolour(
     rng: np.random.Generator,
     steps: StepArrays,
-    tables: Tables,
-    motion: Numbers,
+    tables: Chances,
+    layout: tuple[Ints, Ints, Floats],
     first: Numbers,
     chances: Floats,
     photon_offsets: Ints,
     draws: Numbers,
     colours: Bytes,
 ) -> None:
-    places, size, placed = tables.groups.size, motion.shape[2], tables.first.size - SINKS
-    modes, sink_lines, weights = placed // places, tables.fate.shape[1] - SINKS, tables.weights[0]
+    groups, emitters, weights = layout
+    places, size, placed = groups.size, tables.motion.shape[2], emitters.size - SINKS
+    modes, sink_lines = placed // places, tables.fate.shape[1] - SINKS
     for sequence in range(steps.offsets.size - 1):
         row, lane = _pick(first[sequence], rng.random()), _pick(weights, rng.random())
         for step in range(steps.offsets[sequence], steps.offsets[sequence + 1]):
@@ -74,15 +75,17 @@ def _recolour(
                 anew = steps.wanders[step] and rng.random() < tables.wander[0]
                 place, line, before = row % places, sink_lines + row - placed, row
                 if row < placed:
-                    place += _pick(motion[steps.gaps[step], place], rng.random()) - place % size
-                    line = np.int64(tables.groups[place]) * modes + row // places
+                    line = groups[place] * modes + row // places
+                    if place < size * tables.motion.shape[1]:
+                        onward = tables.motion[steps.gaps[step], place // size, place % size]
+                        place += _pick(onward, rng.random()) - place % size
                 fate = _pick(tables.fate[steps.fates[step], line], rng.random())
                 row = fate * places + place if fate < modes else placed + fate - modes
                 if fate == modes + SINKS:
-                    row, anew = _pick(tables.entry, rng.random()), True
+                    row, anew = _pick(tables.entries[1], rng.random()), True
                 if anew or (row >= placed and row != before):
                     lane = _pick(weights, rng.random())
-            emitter = min(np.int64(tables.emitters[row]), chances.shape[1] - 1)
+            emitter = min(emitters[row], chances.shape[1] - 1)
             for photon in range(photon_offsets[step], photon_offsets[step + 1]):
                 colour = 0
                 for channel in range(chances.shape[2] - 1):

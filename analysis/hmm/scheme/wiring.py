@@ -6,12 +6,11 @@ one of three *sinks*, which have no place, or to *gone*, from which everything s
 is a node of a quadrature: it is kept until a sink is reached, but for a chance to wander.
 
 So the full rate matrix is a Kronecker sum in each block, plus terms of rank one. A step costs the
-sum of the two chains' costs and not their product, and the lanes ride in one vector.
+sum of the two chains' costs and not their product, and the lanes ride in one vector. Within a step
+the fate comes first, and then the motion.
 """
 
 from typing import NamedTuple
-
-import numpy as np
 
 from ...arrays import Flags, Floats, Ints, Numbers
 
@@ -54,14 +53,8 @@ class Wiring(NamedTuple):
     """(rows,). A sink that is not in use has the number of emitters, and emits nothing."""
     weights: Floats
     """(lanes,)."""
+    wanders: bool = False
 
     @property
     def places(self) -> int:
         return self.groups.size
-
-    def move_lists(self) -> tuple[Ints, Ints, Ints]:
-        """The moves by their target: where each target's list starts, origins, and flat indices."""
-        size = self.moves.shape[-1]
-        block, target, origin = np.nonzero(self.moves.transpose(0, 2, 1))
-        starts = np.searchsorted(block * size + target, np.arange(self.places + 1))
-        return starts, block * size + origin, (block * size + origin) * size + target

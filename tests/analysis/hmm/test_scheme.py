@@ -18,9 +18,9 @@ PLACES = BLOCKS * SIZE
 PLACED = MODES * PLACES
 
 
-@pytest.fixture(scope="module")
-def case():
-    rng = np.random.default_rng(3)
+@pytest.fixture(scope="module", params=[True, False], ids=["wandering", "with a still block"])
+def case(request):
+    rng, wanders = np.random.default_rng(3), request.param
     sizes = [1, 40, 450, 700]
     bursts = Bursts.from_arrays(
         ticks=[np.cumsum(rng.exponential(rng.choice([500, 9000], n)).astype(int)) for n in sizes],
@@ -30,23 +30,26 @@ def case():
     bursts = replace(bursts, background_hz=rng.uniform(500, 3000, (len(sizes), 3)))
     shares = np.where(rng.random(sum(sizes)) < 0.1, np.nan, rng.random(sum(sizes)))
     steps = steps_of(bursts, shares, 1e-4)
+    moves = np.ones((BLOCKS, SIZE, SIZE), bool)
+    moves[-1] = wanders | np.eye(SIZE, dtype=bool)
     wiring = Wiring(
         modes=MODES,
-        moves=np.ones((BLOCKS, SIZE, SIZE), bool),
+        moves=moves,
         groups=np.array([0, 1, 1, 0, 0, 1]),
         emitters=np.array([0, 1, 2, 0, 1, 2, *[3] * PLACES, 3, 4, 5]),
         weights=rng.dirichlet(np.full(LANES, 5)),
+        wanders=wanders,
     )
     fate = rng.uniform(0, 300, (3, 2, MODES + OUTLETS, MODES + OUTLETS))
     # Only what is gone comes back.
     fate[..., MODES:, :MODES] = fate[..., -1, :] = 0
     scheme = Scheme(
-        motion=rng.uniform(0, 2000, (BLOCKS, SIZE, SIZE)),
+        motion=rng.uniform(0, 2000, (BLOCKS, SIZE, SIZE)) * moves,
         fate=fate,
         emission=rng.dirichlet(np.full(3, 4), (6, LANES)).transpose(0, 2, 1),
         first=rng.dirichlet(np.ones(PLACED + SINKS)),
         entry=rng.dirichlet(np.ones(PLACED + SINKS)),
-        wander=np.array([0.3]),
+        wander=np.array([0.3 * wanders]),
         background_scale=np.array([1.2, 0.9, 1.1]),
     )
     return steps, wiring, scheme
@@ -66,7 +69,7 @@ def dense_step(scheme, wiring, gap_s, light):
         anew[row] += chance * outlets[-1] * scheme.entry
 
     for mode, before, after in np.ndindex(MODES, PLACES, PLACES):
-        row, fate = mode * PLACES + before, fates[wiring.groups[after]][mode]
+        row, fate = mode * PLACES + before, fates[wiring.groups[before]][mode]
         kept[row, after:PLACED:PLACES] += motion[before, after] * fate[:MODES]
         leave(row, motion[before, after], fate[MODES:])
     for sink in range(SINKS):
@@ -105,6 +108,8 @@ def test_the_likelihood_and_its_gradient_are_those_of_the_dense_model(case):
     assert steps.n_gaps > 3
     value, gradient = SchemeLikelihood(steps, wiring).gradient(scheme)
     assert value == pytest.approx(dense_log_likelihood(steps, wiring, scheme), abs=0.01)
+
+    assert SchemeLikelihood(steps, wiring).scores(scheme).sum() == pytest.approx(value, abs=0.01)
 
     rng = np.random.default_rng(0)
     for name, part in scheme._asdict().items():
