@@ -12,11 +12,20 @@ import rough_samples
 from substep import analysis
 from substep.analysis.dyes.corrections import SEARCH
 from substep.instrument.workers import task_map
-from substep.simulator import Dyes, Simulation, Species, simulate
+from substep.simulator import Dyes, PhotonStream, Simulation, Species, simulate
 
 SETTINGS = [(kind, lasers) for lasers in ("us-alex", "pie") for kind in ("small", "liposome")]
 LIFETIMES_NS = np.array([4.0, 1.5, 0.4])
 ANISOTROPIES = (0.08, 0.18, 0.3)
+# Blinks that follow no law of the simulator, each as the channels that go dark, the dark shares of
+# the low and the high population, the length in µs, and whether all are of that very length.
+ODD_BLINKS = [
+    [((1, 2), (0.15, 0.3), 30, False)],  # A dark acceptor goes on quenching.
+    [((1, 2), (0.15, 0.3), 3, False)],
+    [((0, 1), (0.05, 0.25), 10, True)],  # The donor blinks most where it shines least.
+    [((0, 1), (0.25, 0.08), 3, False), ((0, 1), (0.25, 0.08), 40, False)],
+    [((0, 1, 2), (0.2, 0.2), 3, False)],  # Both dyes go dark together.
+]
 
 
 def mixture(seed: int, populations: int, without: list[str]) -> Simulation:
@@ -48,10 +57,41 @@ def mixture(seed: int, populations: int, without: list[str]) -> Simulation:
 
 
 def factor_run(task: tuple[int, int, float, list[str]]) -> list[tuple]:
-    """Rows of a name, the truth, the value and its two limits."""
     seed, populations, seconds, without = task
     simulation = mixture(seed, populations, without)
-    photons, dyes = simulate(simulation, seconds, seed), simulation.dyes
+    return factor_rows(simulation, simulate(simulation, seconds, seed), populations)
+
+
+def odd_blink_run(task: tuple[int, float]) -> list[tuple]:
+    """The blinks are cut out of the photons. Crosstalk is left out, since it would go with them."""
+    seed, seconds = task
+    simulation = mixture(seed, 2, ["donor_blinks", "acceptor_blinks", "detectors"])
+    dyes = replace(simulation.dyes, leakage=0, direct_excitation=0)
+    simulation, rng = replace(simulation, dyes=dyes), np.random.default_rng(seed)
+    photons = simulate(simulation, seconds, seed)
+    species = PhotonStream(simulation, seed).advance(seconds).extras["truth/species"]
+    channels, kept = photons.detector_map.channels(photons), np.ones(species.size, bool)
+    for darkened, shares, length_us, fixed in ODD_BLINKS[seed % len(ODD_BLINKS)]:
+        for population, share in enumerate(shares):
+            # One pattern of ten seconds, over and over.
+            dark = rng.exponential(length_us, int(10e6 * share / length_us))
+            dark = np.full_like(dark, length_us) if fixed else dark
+            bright = rng.exponential(length_us * (1 - share) / share, dark.size)
+            switches_us = np.column_stack([bright, dark]).cumsum()
+            own = np.flatnonzero((species == population) & np.isin(channels, darkened))
+            times_us = 1e6 * photons.clock_s * photons.ticks[own] % switches_us[-1]
+            kept[own] &= np.searchsorted(switches_us, times_us) % 2 == 0
+    columns = {name: getattr(photons, name) for name in ("ticks", "detectors", "nanotimes")}
+    photons = replace(photons, **{n: each[kept] for n, each in columns.items() if each is not None})
+    rows = factor_rows(simulation, photons, 2)
+    return [
+        (f"{name}, odd blinks", *row) for name, *row in rows if name not in ("leakage", "delta")
+    ]
+
+
+def factor_rows(simulation: Simulation, photons: analysis.Photons, populations: int) -> list[tuple]:
+    """Rows of a name, the truth, the value and its two limits."""
+    dyes = simulation.dyes
     found = analysis.measure_corrections(
         analysis.find_bursts(photons, SEARCH),
         detector_map=photons.detector_map,
@@ -125,7 +165,9 @@ def main() -> None:
     parser.add_argument("--runs", type=int, default=8)
     parser.add_argument("--first-seed", type=int, default=2000)
     parser.add_argument("--minutes", type=float, default=15, help="of each mixture")
-    parser.add_argument("--only", choices=["populations", "one-population", "lifetimes"])
+    parser.add_argument(
+        "--only", choices=["populations", "one-population", "odd-blinks", "lifetimes"]
+    )
     parser.add_argument("--without", nargs="*", default=[], choices=rough_samples.IMPERFECTIONS)
     parser.add_argument("--each", action="store_true", help="print every run")
     options = parser.parse_args()
@@ -134,16 +176,19 @@ def main() -> None:
     studies = {
         "populations": (factor_run, [(seed, 2, seconds, without) for seed in seeds]),
         "one-population": (factor_run, [(seed, 1, seconds, without) for seed in seeds]),
+        "odd-blinks": (odd_blink_run, [(seed, seconds) for seed in seeds]),
         "lifetimes": (lifetime_run, [(seed, 100) for seed in seeds]),
     }
     found = defaultdict(list)
     with task_map() as map_tasks:
         for study, (run, tasks) in studies.items():
-            for rows in map_tasks(run, tasks) if options.only in (None, study) else ():
+            if options.only not in (None, study):
+                continue
+            for seed, rows in zip(seeds, map_tasks(run, tasks), strict=True):
                 for name, *numbers in rows:
                     found[name].append(numbers)
                     if options.each:
-                        print(name, np.round(numbers, 4))
+                        print(seed, name, np.round(numbers, 4), flush=True)
     print("| Quantity | Bias | Root mean square error | Worst error | Intervals that hold |")
     print("|---|---|---|---|---|")
     print(*(table_row(name, rows) for name, rows in found.items()), sep="\n")

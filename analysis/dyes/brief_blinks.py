@@ -1,161 +1,191 @@
-"""Dark states that last a few photons or fewer, which no chain through a burst can see.
+"""The colours of a molecule while both its dyes are bright, however briefly they blink.
 
-A dark donor takes DD and DA away. A dark acceptor takes AA away, and turns DA into DD, which leaves
-gamma·DD + DA as it was. With odds d and a of being dark, (1 + a)·AA goes as (1 + d) times that.
-Each dye's odds grow with its own light, so they differ between populations, and tilt the line that
-gives gamma. But they vanish in weak light, and next to a photon that shows the dye.
+Each dye's dark share grows with its own light, so it differs between populations, and tilts the
+line that gives gamma. But a transferred photon F shows both dyes bright, and AA the acceptor. So as
+the lag of the pair goes to 0, the triples (F, DD | AA), (F, F | AA) and (AA, AA | F) stand as
+DD : F : AA of bright dyes, whatever makes them blink. This follows their curves to that lag.
 """
 
-import math
-from typing import NamedTuple
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import product
 
-import numba
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..arrays import Bytes, Flags, Floats, Ints
-from ..photons import ACCEPTOR_EXCITED
-from .neighbours import RECOVERY_S, Surroundings
+from ..arrays import Floats
+from .triples import LAG_BINS, Lags, Triples
 
-# The lengths of blink that are looked for. Others show in these too, or else through the light.
-DARK_TIMES_S = np.array([20e-6, 100e-6])
-_NEIGHBOURS = 4
-# For each dye, a photon keeps a quarter of its weight when a long blink's odds grow by this factor.
-_DOUBTFUL = np.array([[1.0], [0.3]])
-_MOST_ODDS = 10
-# The light is averaged over so many usual gaps on either side, or this share of a usual burst.
-_LIGHT_GAPS, _LIGHT_SHARE = 12, 1 / 16
+# The channels of the pair and the third photon. The first and last only help to fix the shapes.
+_CURVES = np.array([[0, 0, 2], [0, 1, 2], [1, 1, 2], [2, 2, 1], [2, 2, 0]])
+_COLOURS = slice(1, 4)
+# Each half of the levels has its curves.
+_SHAPE = 2, len(_CURVES), LAG_BINS
+
+# What is expected before the data are seen. Sizes are standard deviations in a curve's logarithm.
+# The briefest blinks of the donor and the acceptor. Afterpulses hide the acceptor's for longer.
+_BRIEFEST_S = 1.5e-6, 4e-6
+# The odds on no blinks, against those of one length, and the size of a blink.
+_STEADY_ODDS, _BLINK = 10, 0.2
+# Multiples of that length come with it, at this share of the size.
+_SLOWER, _SLOWER_SHARE = (3, 9), 0.3
+# How far one half may stray from a dark share that goes with the dye's own light.
+_OWN_SHARE = 0.25
+# Over a whole slot: the diffusion, and long blinks.
+_DIFFUSION, _LONG_BLINK = 0.5, 0.05
+# The chance of an afterpulse in a bin. Beyond this lag it falls as the cube.
+_AFTERPULSES, _AFTERPULSE_S = 0.01, 0.8e-6
+# Exponentials describe no curve better than this.
+_MISFIT = 0.002
 
 
-class Blinks(NamedTuple):
-    guard: Floats
-    """A weight for each photon, which is 1 if its neighbours show both dyes."""
-    instruments: Floats
-    """(2, 4, photons): what the odds go with: the donor's and the acceptor's by the neighbours'
-    lags, then each by the light alone. The light is taken from either half of the photons."""
-    factors: Floats
-    """The same from the other half, to multiply DD (the donor's) or AA (the acceptor's)."""
+@dataclass(frozen=True, slots=True, eq=False)
+class BrightColours:
+    """DD, F and AA, for the lower and the upper half of the levels. Each half has its own scale.
 
-
-def blinks_of(
-    photons: Surroundings, bright: Floats, alone: Floats, wanted: Flags, together: bool
-) -> Blinks:
-    """`bright` is each photon's shares of DD, DA and AA with both dyes, and `alone` those of a
-    donor alone and an acceptor alone. Unless the lasers act `together`, only AA shows the acceptor.
+    F is DA less direct excitation. It still holds the leakage.
     """
-    odds = _dark_odds(photons, bright, alone, wanted, together)
-    guard = np.prod(1 + odds[:, 1] / _DOUBTFUL, axis=0) ** -2
-    lags = odds[[0, 1], [0, 1]]
-    lags *= (
-        1e-5
-        * (1 - photons.noise.sum(axis=1))
-        / photons.usual_gaps_s.clip(1e-7)
-        / (1 + lags / _MOST_ODDS)
+
+    values: Floats
+    """(halves, 3)."""
+    without: Floats
+    """(GROUPS, halves, 3): with each group of bursts left out."""
+    doubts: Floats
+    """(any, halves, 3): each moved by one standard error that the groups do not show."""
+    blinking: Floats
+    """(halves, 3): at the longest lag, so much as if brief blinks were ignored."""
+    spread: float
+    """The standard deviation of the proximity factor between the halves."""
+
+
+def bright_colours(triples: Triples, lags: Lags, delta: float) -> BrightColours | None:
+    """None if there are too few triples."""
+    halves = _halves(triples.counts.sum(axis=0))
+    less_direct = np.eye(3) - delta * np.outer([0, 1, 0], [0, 0, 1])
+    picked = np.einsum("ci,cj,ck->cijk", *less_direct[_CURVES.T])
+    groups = np.einsum("hl,glbijk,cijk->ghcb", halves, triples.counts, picked, optimize=True)
+    variances = np.einsum("hl,lbijk,cijk->hcb", halves, triples.variances, picked**2)
+    echoes = np.einsum("hl,lijk,cijk->hc", halves, triples.echoes, picked)
+    # Of a flat curve. A bin's own few pairs would weigh it by its luck.
+    weights = lags.shares / lags.shares.sum()
+    flat_variances = (variances @ weights**2)[..., None]
+    if not flat_variances.all():
+        return None
+    curves = groups.sum(axis=0)
+    means = np.maximum((curves @ weights)[..., None], np.sqrt(flat_variances))
+    parts = _Parts(lags, means[:, 3, 0] / means[:, 3:, 0].sum(axis=1))
+    fitted = np.broadcast_to(means, _SHAPE)
+    # Curves multiply, so this fits their logarithms, each round linear about the last.
+    for _ in range(3):
+        about = fitted
+        noise = flat_variances / weights / means / about + _MISFIT**2
+        logs = (np.log(about) + curves / about - 1).ravel()
+        afterpulses = parts.afterpulses(echoes[..., None] / about)
+        to_zero, model, doubts = _averaged(parts, afterpulses, logs, noise.ravel())
+        fitted = np.clip(np.exp(model).reshape(_SHAPE), means / 5, means * 5)
+
+    def colours(logarithms: Floats) -> Floats:
+        return np.exp(logarithms).reshape(*logarithms.shape[:-1], *_SHAPE[:2])[..., _COLOURS]
+
+    at_zero, moves = to_zero @ logs, (groups / about).reshape(len(groups), -1) @ to_zero.T
+    values, light = colours(at_zero), means[:, 3:].sum(axis=(1, 2))
+    apart = np.ptp(values[:, 1] / values[:, :2].sum(axis=1))
+    return BrightColours(
+        values,
+        colours(at_zero - moves + moves.mean(axis=0)),
+        colours(at_zero + doubts),
+        fitted[:, _COLOURS, -1],
+        float(apart * np.sqrt(light.prod()) / light.sum()),
     )
-    own = np.array([bright[:, 0], 1 - bright[:, 0]])
-    instruments, factors = np.empty((2, 2, 4, guard.size))
-    instruments[:, :2], factors[:, :2] = lags * own, lags
-    light = 1e-5 * _light_hz(photons)
-    instruments[:, 2:] = light.sum(axis=1, keepdims=True) * own
-    # A dye's own blinks do not dim the light of the other laser, which so measures its excitation.
-    factors[:, 2], factors[:, 3] = light[::-1, 1], light[::-1, 0] / (1 - bright[:, 2])
-    factors[:, 1::2] *= -own[1]
-    return Blinks(guard, instruments, factors)
 
 
-def _dark_odds(
-    photons: Surroundings, bright: Floats, alone: Floats, wanted: Flags, together: bool
-) -> Floats:
-    """(donor and acceptor, DARK_TIMES_S, photons): how far the neighbours multiply the odds."""
-    bursts = photons.bursts
-    background = bursts.background_hz[photons.owners]
-    signal_hz = (1 / photons.usual_gaps_s.clip(1e-7) - background.sum(axis=1)).clip(0)
-    lit = bright * signal_hz[:, None]
-    no_donor = lit[:, 2:] * alone[1] / alone[1, 2]
-    no_acceptor = lit * [1, 1, 0]
-    if together:
-        no_acceptor = no_acceptor.sum(axis=1, keepdims=True) * alone[0]
-    times_s = bursts.ticks * bursts.clock_s
-    kept = np.exp(-photons.gaps_s[:, None] / DARK_TIMES_S)
-    burst = bursts.offsets, times_s, bursts.channels, wanted, kept
-    return np.array(
-        [_odds(*burst, lit + background, dark + background) for dark in (no_donor, no_acceptor)]
-    )
+def _halves(counts: Floats) -> Floats:
+    """(2, levels): 1 for those of each half, cut where they differ most. A lone one is in both."""
+    weights = counts[:, -1, 2, 2, :2].sum(axis=1).clip(1e-12)
+    levels = np.arange(weights.size)
+    below = weights.cumsum()[:-1] / weights.sum()
+    moved = (weights * (levels - np.average(levels, weights=weights))).cumsum()[:-1]
+    upper = levels > np.argmax(moved**2 / (below * (1 - below) + 1e-9))
+    halves = np.array([~upper, upper], float)
+    return halves if min(halves @ weights) > 0.01 * weights.sum() else np.ones_like(halves)
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-def _odds(
-    offsets: Ints,
-    times_s: Floats,
-    channels: Bytes,
-    wanted: Flags,
-    kept: Floats,
-    bright_hz: Floats,
-    dark_hz: Floats,
-) -> Floats:
-    """A two-state filter from either side, to first order in the dark share."""
-    odds, side = np.ones((DARK_TIMES_S.size, times_s.size)), np.empty(DARK_TIMES_S.size)
-    ratios, returns_hz = np.empty(3), 1 / DARK_TIMES_S
-    for burst in range(offsets.size - 1):
-        start, stop = offsets[burst], offsets[burst + 1]
-        for own in range(start, stop):
-            if not wanted[own]:
-                continue
-            lost_hz = 0.0
-            for channel in range(3):
-                lost_hz += bright_hz[own, channel] - dark_hz[own, channel]
-                ratios[channel] = (dark_hz[own, channel] + 1) / (bright_hz[own, channel] + 1)
-            for step in (1, -1):
-                for time in range(DARK_TIMES_S.size):
-                    side[time] = 1.0
-                for other in range(min(max(own - step * _NEIGHBOURS, start), stop - 1), own, step):
-                    later = max(other, other + step)
-                    gap_s = times_s[later] - times_s[later - 1]
-                    silence = math.exp(min(lost_hz * gap_s, 20.0))
-                    # So near, it may be the photon's own afterpulse.
-                    near = abs(times_s[other] - times_s[own]) < RECOVERY_S
-                    ratio = 1.0 if near else ratios[channels[other]]
-                    for time in range(DARK_TIMES_S.size):
-                        factor = silence * kept[later, time]
-                        fresh = abs((factor - 1) / (lost_hz - returns_hz[time] + 1e-3))
-                        side[time] = side[time] * ratio * factor + fresh * returns_hz[time]
-                for time in range(DARK_TIMES_S.size):
-                    odds[time, own] *= side[time]
-    return odds
+@dataclass(frozen=True, slots=True)
+class _Parts:
+    """What may bend the curves. Each gives rows of flattened curves, of the size to be expected."""
+
+    lags: Lags
+    levels: Floats
+
+    def donor(self, time_s: float) -> Floats:
+        """A dark donor takes DD and F alike."""
+        shares = 1 - self.levels
+        halves = np.vstack([shares, _OWN_SHARE * np.diag(np.sqrt(shares))])
+        return self._rows(halves, [[1, 1, 1, 0, 0]], time_s)
+
+    def acceptor(self, time_s: float) -> Floats:
+        """A dark acceptor takes AA and F. It gives F's light to DD, unless it goes on quenching."""
+        odds = np.clip(self.levels / (1 - self.levels), 0.1, 5)[:, None]
+        # Of DD·DD and DD·F, which grow more slowly than the odds for a usual dark share of 0.1.
+        sizes = np.hstack([10 * np.log1p(0.1 * odds ** [2, 1]), np.ones((2, 3))])
+        halves = np.vstack([(1 + self.levels) / 2, _OWN_SHARE * np.eye(2)])
+        usual = [[0, 0, 0, 1, 1], sizes * [0.7, -0.7, 0.7, 0, 0]]
+        free = sizes * np.diag([0.3, 0.3, 0.3, 0, 0.1])[[0, 1, 2, 4], None]
+        return np.vstack([self._rows(halves, usual, time_s), self._rows(np.eye(2), free, time_s)])
+
+    def slow(self) -> Floats:
+        halves, rows = np.vstack([[1, 1], _OWN_SHARE * np.eye(2)]), []
+        for time_s in (self.lags.slot_s / 2, 2 * self.lags.slot_s):
+            rows.append(_DIFFUSION * self._rows(halves, [1], time_s))
+            rows += [_LONG_BLINK * self.donor(time_s), _LONG_BLINK * self.acceptor(time_s)]
+        return np.vstack(rows)
+
+    def afterpulses(self, echoes: Floats) -> Floats:
+        """Any number, for each channel and each bin that they can reach."""
+        chances = _AFTERPULSES * np.minimum(_AFTERPULSE_S / self.lags.edges_s[:-1], 1) ** 3
+        bins = np.diag(chances / self.lags.shares)[chances > 1e-3 * _AFTERPULSES]
+        own = (np.arange(3)[:, None, None] == _CURVES[:, :2]).all(axis=2)
+        return np.einsum("hcb,kc,nb->knhcb", echoes, own, bins).reshape(-1, echoes.size)
+
+    def _rows(self, halves: Floats, patterns: Iterable[ArrayLike], time_s: float) -> Floats:
+        edges = self.lags.edges_s / time_s
+        decay = -np.diff(np.exp(-edges)) / np.diff(edges) - 1
+        curves = np.array([np.broadcast_to(each, _SHAPE[:2]) for each in patterns])
+        return np.einsum("nh,phc,b->nphcb", halves, curves, decay).reshape(-1, np.prod(_SHAPE))
 
 
-def _light_hz(photons: Surroundings) -> Floats:
-    """(2 halves, 2 lasers, photons): the signal around each, twice with independent noise."""
-    bursts = photons.bursts
-    reach_s = max(
-        _LIGHT_GAPS * float(np.median(photons.usual_gaps_s)),
-        _LIGHT_SHARE * float(np.median(bursts.stop_ticks - bursts.start_ticks)) * bursts.clock_s,
-        RECOVERY_S,
-    )
-    halves = np.random.default_rng(0).integers(2, size=bursts.ticks.size)
-    kinds = 2 * halves + (bursts.channels == ACCEPTOR_EXCITED)
-    rates = 2 * _rates_hz(bursts.offsets, bursts.ticks * bursts.clock_s, kinds, reach_s)
-    donor, acceptor, excited = bursts.background_hz[photons.owners].T
-    return rates.reshape(2, 2, -1) - [donor + acceptor, excited]
+def _averaged(
+    parts: _Parts, afterpulses: Floats, logs: Floats, noise: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """Bayesian linear fits for all lengths of either dye's blinks, averaged by their evidence.
 
+    Returns the matrix that takes `logs` to lag 0, the fitted curves, and rows that are independent
+    errors at lag 0: from what the data leave open, beside their own noise.
+    """
+    heights = np.repeat(np.eye(logs.size // LAG_BINS), LAG_BINS, axis=1)
+    always, n = np.vstack([heights, parts.slow(), afterpulses]), len(heights)
+    choices = []
+    for dye, briefest_s in zip((parts.donor, parts.acceptor), _BRIEFEST_S, strict=True):
+        times_s = briefest_s * 2 ** np.arange(0, np.log2(parts.lags.slot_s / briefest_s), 0.5)
+        sized = [(1, _BLINK), *((factor, _BLINK * _SLOWER_SHARE) for factor in _SLOWER)]
+        blinks = [np.vstack([size * dye(k * time_s) for k, size in sized]) for time_s in times_s]
+        choices.append([(always[:0], np.log(_STEADY_ODDS)), *((each, 0) for each in blinks)])
 
-@numba.njit(cache=True, nogil=True)
-def _rates_hz(offsets: Ints, times_s: Floats, kinds: Ints, reach_s: float) -> Floats:
-    """Of each of four kinds of photon, around each photon and without it."""
-    rates, counts = np.zeros((4, times_s.size)), np.zeros(4)
-    for burst in range(offsets.size - 1):
-        start, stop = offsets[burst], offsets[burst + 1]
-        counts[:], early, late = 0.0, start, start
-        for own in range(start, stop):
-            first_s = max(times_s[own] - reach_s, times_s[start])
-            last_s = min(times_s[own] + reach_s, times_s[stop - 1])
-            while late < stop and times_s[late] <= last_s:
-                counts[kinds[late]] += 1
-                late += 1
-            while times_s[early] < first_s:
-                counts[kinds[early]] -= 1
-                early += 1
-            for kind in range(4):
-                rates[kind, own] = (counts[kind] - (kind == kinds[own])) / max(
-                    last_s - first_s, reach_s
-                )
-    return rates
+    fits = []
+    for (donor, odds), (acceptor, more_odds) in product(*choices):
+        rows = np.vstack([always, donor, acceptor])
+        prior = (np.arange(len(rows)) >= n) * 1.0
+        information = rows / noise @ rows.T + np.diag(prior)
+        inverse = np.linalg.inv(information)
+        sizes = inverse @ (rows @ (logs / noise))
+        model = sizes @ rows
+        misfit = (model - logs) ** 2 @ (1 / noise) + prior @ sizes**2
+        evidence = odds + more_odds - (misfit + np.linalg.slogdet(information)[1]) / 2
+        unseen = inverse[:n] * prior @ inverse[:, :n]
+        fits.append((evidence, inverse[:n] @ rows / noise, model, unseen))
+    evidence, to_zero, models, unseen = map(np.array, zip(*fits, strict=True))
+    chances = np.exp(evidence - evidence.max())
+    chances /= chances.sum()
+    apart = to_zero @ logs - chances @ (to_zero @ logs)
+    variances, axes = np.linalg.eigh(apart.T * chances @ apart + np.tensordot(chances, unseen, 1))
+    return np.tensordot(chances, to_zero, 1), chances @ models, (axes * variances.clip(0) ** 0.5).T

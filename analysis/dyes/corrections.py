@@ -11,30 +11,24 @@ from ..bursts.data import Bursts
 from ..bursts.settings import BurstSearch
 from ..calibration import Z_95, Calibration
 from ..errors import InputError
-from ..photons import ACCEPTOR_EXCITED, DONOR, Alternation, DetectorMap
-from ..tasks import Progress, no_progress
+from ..photons import ACCEPTOR_EXCITED, DetectorMap
+from ..tasks import MapTasks, Progress, no_progress
+from .brief_blinks import BrightColours, bright_colours
 from .label_classes import (
     ACCEPTOR_ALONE,
-    BACKGROUND_ERROR,
     BOTH,
     DONOR_ALONE,
-    MOMENTS,
     MOST_DELTA,
     MOST_LEAKAGE,
-    UNGUARDED,
-    Sorted,
-    fitted_chain,
-    level_spread,
-    regress,
+    ratio,
 )
-from .neighbours import Surroundings, batches, thinned
 from .reconvolution import DecayFit, DecayGrid, fit_decays
 from .response import Response
 from .state_photons import GROUPS, reach_95
+from .tallies import Tallies, tallies_of
 
 # It looks at all photons, so it finds molecules without a donor, and favours no colour.
 SEARCH = BurstSearch(kind="window", window_factor=4.0)
-FITTED_PHOTONS = 150_000
 # A class counts if it has so many photons, and this share of those of all classes.
 LEAST_PHOTONS, LEAST_SHARE = 1000, 0.003
 # A molecule that lacks a dye has under this share of its light in that dye's own channel.
@@ -44,15 +38,17 @@ LEAST_SPREAD = 0.075
 # Outside these efficiencies a lifetime says little about gamma.
 LIFETIME_RANGE = (0.15, 0.92)
 MOST_RELATIVE_ERROR = 0.15
-# The terms against blinks: of the lags and the donor's light, and of the acceptor's light too.
-USUAL_BLINKS, ALL_BLINKS = 3, 4
-# The last is used if it stands out by so many standard errors.
-LEAST_SIGMAS = 2.5
 # The share of what blinks changed that is in doubt, and the change that is worth a warning.
-BLINK_ERROR, NOTABLE_CHANGE = 0.15, 0.1
+BLINK_ERROR, NOTABLE_CHANGE = 0.03, 0.1
+# The standard error of the running background in one channel, as a share of that in all.
+BACKGROUND_ERROR = 0.005
+# The share that is in doubt of what stray light changed in the leakage and delta.
+STRAY_ERROR = 0.25
+# Stands in for an unknown delta, on which gamma depends only through the donor's blinks.
+USUAL_DELTA = 0.05
 # Standard errors that no number of photons removes, as simulations show, since photons are never
 # sorted perfectly: of leakage and delta, and as a share of gamma and beta.
-CROSSTALK_ERROR, FACTOR_ERROR = 0.0015, 0.008
+CROSSTALK_ERRORS, FACTOR_ERROR = (0.0005, 0.001), 0.005
 
 FACTORS = ("leakage", "delta", "direct_excitation", "gamma", "beta")
 _NAMES = (*FACTORS, "donor_lifetime_ns")
@@ -99,13 +95,20 @@ def measure_corrections(
     laser_rate_hz: float | None = None,
     response: Response | None = None,
     progress: Progress = no_progress,
+    map_tasks: MapTasks = map,
 ) -> Corrections:
     """Find the factors in bursts of molecules with one dye and with both. No gates are needed.
 
     A leakage, direct_excitation or gamma that `given` sets stands in where the data give none.
     `known` may state those too, as it must for a leakage of exactly 0. With `detector_map`
     and `nanotime_s`, the donor's lifetime can give gamma for a single population.
+    `map_tasks` may be a parallel `map`, and changes no result.
     """
+    if not len(bursts) or bursts.n_channels > 3:
+        raise InputError(
+            f"There are {len(bursts)} bursts with {bursts.n_channels} channels. Calibrating needs "
+            "bursts with the donor's, the acceptor's, and at most the acceptor's own laser's."
+        )
     given = given or Calibration()
     usual = Calibration()
     names = ("leakage", "direct_excitation", "gamma")
@@ -125,24 +128,22 @@ def measure_corrections(
             "nanotimes of known width. These photons show neither."
         )
     windows = detector_map.alternation if detector_map else None
-    moments, decays = _gathered(bursts, windows, grid, progress)
-    sums = moments.sum(axis=1)
-    present = _present(sums, two_lasers)
-    lifetimes = None
-    if grid and present[DONOR_ALONE]:
-        rows = slice(1 + present[BOTH])
-        counts, mixing, background = (
-            decays.counts[rows],
-            decays.sources[rows, rows],
-            decays.background[rows],
-        )
-        mixing = mixing / mixing.sum(axis=1, keepdims=True)
-        lifetimes = fit_decays(grid, counts, mixing, background, response, spread=True)
-    problem = _Problem(present, two_lasers, level_spread(sums[BOTH]) >= LEAST_SPREAD, known)
-    problem = replace(problem, blinks=_blink_terms(problem, moments))
-    found = _estimates(problem, moments, lifetimes, given)
+    tallies, lags = tallies_of(bursts, windows, laser_rate_hz, grid, progress, map_tasks)
+    sums = tallies.moments.sum(axis=0)
+    problem = _Problem(_present(sums, two_lasers), two_lasers, known)
+    lifetimes = bright = None
+    if grid and problem.present[DONOR_ALONE]:
+        lifetimes = _lifetimes(grid, tallies, slice(1 + problem.present[BOTH]), response)
+    if tallies.triples and problem.present[BOTH]:
+        taken = known.get("direct_excitation", USUAL_DELTA)
+        if problem.present[ACCEPTOR_ALONE]:
+            taken = problem.crosstalk(sums, ACCEPTOR_ALONE)
+        bright = bright_colours(tallies.triples, lags, taken)
+        by_line = bright is not None and bright.spread >= LEAST_SPREAD
+        problem = replace(problem, by_line=by_line, delta_taken=taken)
+    found = _estimates(problem, tallies.moments, bright, lifetimes, given)
     measured = {name: found[name] for name in (*FACTORS, "donor_lifetime_ns")}
-    photons = sums[:UNGUARDED, 0, :3].sum(axis=1) * present
+    photons = sums[:, 0, :3].sum(axis=1) * problem.present
     return Corrections(
         **measured,
         gamma_from=("populations" if problem.by_line else "lifetime") if found["gamma"] else None,
@@ -151,71 +152,30 @@ def measure_corrections(
             zip(("donor_only", "acceptor_only", "both_dyes"), map(round, photons), strict=True)
         ),
         calibration=_applied(given, measured),
-        warnings=tuple(_doubts(problem, found, sums)),
+        warnings=tuple(_doubts(problem, found, bright)),
     )
 
 
-def _without_pauses(bursts: Bursts, windows: Alternation | None) -> Bursts:
-    """Under µs-ALEX all photons lie in the donor's window. Let time run only in there."""
-    if windows is None or not (period := windows.period_ticks):
-        return bursts
-    start, stop = windows.donor_window
-    lit = min(stop, period) - start if start < stop else period - start + stop
-    phases = (bursts.ticks - windows.offset_ticks - start) % period
-    moves = np.minimum(phases, lit) * (period / lit) - phases
-    return replace(
-        bursts,
-        ticks=bursts.ticks + np.rint(moves).astype(np.int64),
-        clock_s=bursts.clock_s * lit / period,
-        background_hz=bursts.background_hz * period / lit,
-    )
+def _lifetimes(
+    grid: DecayGrid, tallies: Tallies, rows: slice, response: Response | None
+) -> DecayFit:
+    mixing = tallies.sources[rows, rows] / tallies.sources[rows, rows].sum(axis=1, keepdims=True)
+    counts, background = tallies.decays[rows], tallies.background[rows]
+    return fit_decays(grid, counts, mixing, background, response, spread=True)
 
 
-@dataclass(slots=True)
-class _Decays:
-    """Of a donor alone, and of one beside its acceptor."""
-
-    counts: Floats
-    sources: Floats
-    background: Floats
-
-
-def _gathered(
-    bursts: Bursts, windows: Alternation | None, grid: DecayGrid | None, progress: Progress
-) -> tuple[Floats, _Decays]:
-    bursts = _without_pauses(bursts, windows)
-    chain = fitted_chain(thinned(bursts, FITTED_PHOTONS))
-    moments, decays = (
-        np.zeros((4, GROUPS, *MOMENTS)),
-        _Decays(np.zeros(1), np.zeros((2, 2)), np.zeros(2)),
-    )
-    for part in batches(bursts):
-        photons = Surroundings.of(bursts[part])
-        classes = Sorted.of(photons, chain.chances(photons)[0], chain.colours)
-        if bursts.n_channels > ACCEPTOR_EXCITED:
-            classes = classes.guarded(together=windows is not None and windows.kind == "pie")
-        moments += classes.moments(part.start)
-        if grid:
-            weights, places = classes.weights[[DONOR_ALONE, BOTH]], grid.places(photons.bursts)
-            groups = (photons.owners + part.start) % GROUPS
-            counts = [grid.histograms(places, groups, 1, each) for each in weights]
-            decays.counts = decays.counts + np.concatenate(counts)
-            decays.sources += weights @ classes.donor_sources().T
-            decays.background += weights @ classes.background[:, DONOR]
-        progress(part.stop / len(bursts))
-    return moments, decays
+# For each class with one dye: the channel of that dye, and that of the missing one.
+_CHANNELS = {DONOR_ALONE: (0, 2), ACCEPTOR_ALONE: (2, 0)}
 
 
 def _present(sums: Floats, two_lasers: bool) -> list[bool]:
     """For each class, whether it has photons enough, and they look as that class must."""
-    photons = sums[:UNGUARDED, 0, :3].sum(axis=1)
+    photons = sums[:, 0, :3].sum(axis=1)
     present = photons > max(LEAST_PHOTONS, LEAST_SHARE * photons.sum())
-    for kind, own, other, most in (
-        (DONOR_ALONE, 0, 2, MOST_LEAKAGE),
-        (ACCEPTOR_ALONE, 2, 0, MOST_DELTA),
-    ):
-        trace, crosstalk = (regress(sums[kind], each, [own])[0] for each in (other, 1))
-        present[kind] &= trace < MOST_TRACE and crosstalk < most
+    for kind, most in (DONOR_ALONE, MOST_LEAKAGE), (ACCEPTOR_ALONE, MOST_DELTA):
+        own, other = _CHANNELS[kind]
+        present[kind] &= ratio(sums[kind], other, own) < MOST_TRACE
+        present[kind] &= ratio(sums[kind], 1, own) < most
     present[ACCEPTOR_ALONE] &= two_lasers
     return present.tolist()
 
@@ -224,75 +184,59 @@ def _present(sums: Floats, two_lasers: bool) -> list[bool]:
 class _Problem:
     present: list[bool]
     two_lasers: bool
-    several_levels: bool
     known: Mapping[str, float]
-    blinks: int = 0
+    by_line: bool = False
+    delta_taken: float = 0.0
+    """What was taken out of DA in the bright colours."""
+    stray_share: float = 1.0
 
-    @property
-    def by_line(self) -> bool:
-        return self.two_lasers and self.several_levels
+    def crosstalk(self, sums: Floats, kind: int) -> float:
+        """DA over the own light of one dye alone.
 
-    def excited(self, sums: Floats, surplus: float = 0.0) -> Floats:
-        """AA of molecules with both dyes: by DD and DA, or for one population by DD alone."""
-        causes = [0, 1] if self.by_line else [0]
-        return regress(sums[BOTH], 2, causes, surplus=surplus, blinks=self.blinks)
+        Light in the missing dye's channel is from other molecules, or is what they add to the
+        estimate of the background. Either way, its like is in DA too.
+        """
+        if not self.present[kind]:
+            return np.nan
+        (own, other), light = _CHANNELS[kind], sums[kind, 0]
+        stray = (self.present * (np.arange(3) != kind)) @ sums[:, 0]
+        if stray[other] > 0:
+            light = light - self.stray_share * light[other] * stray / stray[other]
+        return float(light[1] / light[own])
 
-    def solve(self, sums: Floats, ns: Floats, surplus: Floats) -> Floats:
+    def solve(self, sums: Floats, bright: Floats, ns: Floats) -> Floats:
         """The values of _NAMES, NaN where the data give none."""
-        leakage = delta = gamma = per_photon = np.nan
-        if self.present[DONOR_ALONE]:
-            leakage = regress(sums[DONOR_ALONE], 1, [0], surplus=surplus[0])[0]
-        if self.present[ACCEPTOR_ALONE]:
-            delta = regress(sums[ACCEPTOR_ALONE], 1, [2], surplus=surplus[0])[0]
-        alpha = self._or_known(leakage, "leakage")
+        leakage, delta = (self.crosstalk(sums, kind) for kind in _CHANNELS)
+        alpha, gamma = self._or_known(leakage, "leakage"), np.nan
         direct = self.known.get("direct_excitation", np.nan if self.two_lasers else 0.0)
         efficiency = 1 - ns[1] / ns[0]
-        if self.present[BOTH] and self.by_line:
-            by_donor, per_photon = self.excited(sums, surplus[1])[:2]
-            gamma = by_donor / per_photon + alpha
-        elif self.present[BOTH]:
-            acceptor, excited = (
-                regress(sums[BOTH], channel, [0], surplus=surplus[channel - 1])[0]
-                for channel in (1, 2)
-            )
+        # AA = beta·((gamma - leakage)·DD + F)
+        if self.by_line:
+            by_donor, beta = np.linalg.solve(bright[:, :2], bright[:, 2])
+            gamma = by_donor / beta + alpha
+        else:
+            # Blinks of the acceptor lower this ratio and the lifetime's efficiency alike.
+            acceptor, excited = (ratio(sums[BOTH], channel, 0) for channel in (1, 2))
             if LIFETIME_RANGE[0] < efficiency < LIFETIME_RANGE[1]:
                 gamma = (acceptor - alpha) * (1 - efficiency) / (efficiency + direct)
                 if np.isfinite(delta):
                     gamma = (acceptor - alpha - delta * excited) * (1 - efficiency) / efficiency
-            if self.two_lasers:
-                per_photon = self.excited(sums, surplus[1])[0] / (
-                    self._or_known(gamma, "gamma") - alpha + acceptor
-                )
-        # AA = beta / (1 + beta·delta) · ((gamma - leakage)·DD + DA)
-        beta = (
-            per_photon / (1 - per_photon * delta)
-            if np.isfinite(delta)
-            else per_photon * (1 + direct)
-        )
+            donor, transferred, excited = bright.sum(axis=0)
+            beta = excited / ((self._or_known(gamma, "gamma") - alpha) * donor + transferred)
+        per_photon = 1 / (1 / beta + self.delta_taken)
+        beta = 1 / (1 / per_photon - delta) if np.isfinite(delta) else per_photon * (1 + direct)
         return np.array([leakage, delta, delta * beta, gamma, beta, ns[0]])
-
-    def unguarded(self, sums: Floats) -> tuple["_Problem", Floats]:
-        """The problem and its moments, as if no dye blinked briefly."""
-        return replace(self, blinks=0), sums[[DONOR_ALONE, ACCEPTOR_ALONE, UNGUARDED]]
 
     def _or_known(self, value: float, name: str) -> float:
         return value if np.isfinite(value) else self.known.get(name, np.nan)
 
 
-def _blink_terms(problem: _Problem, moments: Floats) -> int:
-    """Only several levels tell the acceptor's light from the donor's, at a cost in precision."""
-    if not (problem.two_lasers and problem.present[BOTH]):
-        return 0
-    if not problem.by_line:
-        return USUAL_BLINKS
-    sums, trial = moments.sum(axis=1), replace(problem, blinks=ALL_BLINKS)
-    slopes = np.array([trial.excited(sums - part)[-2] for part in moments.swapaxes(0, 1)])
-    error = slopes.std() * np.sqrt(GROUPS - 1)
-    return ALL_BLINKS if slopes.mean() > LEAST_SIGMAS * error else USUAL_BLINKS
-
-
 def _estimates(
-    problem: _Problem, moments: Floats, lifetimes: DecayFit | None, given: Calibration
+    problem: _Problem,
+    moments: Floats,
+    bright: BrightColours | None,
+    lifetimes: DecayFit | None,
+    given: Calibration,
 ) -> dict[str, Estimate | None]:
     """Errors come from leaving out each group of bursts, and from what is not measured here."""
     ns, moves, errors = np.full(2, np.nan), np.zeros((2, GROUPS)), np.zeros(2)
@@ -303,32 +247,36 @@ def _estimates(
             lifetimes.moves,
             lifetimes.response_errors,
         )
-    sums, steady = moments.sum(axis=1), np.zeros(2)
-    values = problem.solve(sums, ns, steady)
+    sums = moments.sum(axis=0)
+    colours = bright.values if bright else np.full((2, 3), np.nan)
+    values = problem.solve(sums, colours, ns)
     without = np.array(
         [
-            problem.solve(sums - moments[:, g], ns * np.exp(-moves[:, g]), steady)
-            for g in range(GROUPS)
+            problem.solve(sums - part, bright.without[g] if bright else colours, ns * np.exp(-move))
+            for g, (part, move) in enumerate(zip(moments, moves.T, strict=True))
         ]
     )
-    others = [problem.solve(sums, ns, BACKGROUND_ERROR * each) for each in np.eye(2)]
-    others.append(problem.solve(sums, ns * np.exp(errors), steady))
-    plain, plain_sums = problem.unguarded(sums)
-    others.append(values + BLINK_ERROR * (plain.solve(plain_sums, ns, steady) - values))
-    if problem.by_line:
-        others.append((values + replace(problem, blinks=ALL_BLINKS).solve(sums, ns, steady)) / 2)
-    others.append(values * (1 + FACTOR_ERROR * np.isin(_NAMES, ["gamma", "beta"])))
-    for kind, own, other in ((DONOR_ALONE, 0, 2), (ACCEPTOR_ALONE, 2, 0)):
-        # Light in the missing dye's channel is from other molecules, which add to DA as well.
-        stray = sums.copy()
-        trace = regress(sums[kind], other, [own])[0]
-        stray[kind, :, 1] += np.hypot(0.5 * trace, CROSSTALK_ERROR) * sums[kind, :, own]
-        others.append(problem.solve(stray, ns, steady))
+    others = [
+        problem.solve(sums, colours, ns * np.exp(errors)),
+        replace(problem, stray_share=1 - STRAY_ERROR).solve(sums, colours, ns),
+        values * (1 + FACTOR_ERROR * np.isin(_NAMES, ["gamma", "beta"])),
+    ]
+    if bright:
+        blinking = colours * (bright.blinking / colours) ** BLINK_ERROR
+        others += [problem.solve(sums, each, ns) for each in (blinking, *bright.doubts)]
+    for channel in 1, 2:
+        more = sums.copy()
+        more[..., channel] += BACKGROUND_ERROR * sums[..., 3]
+        others.append(problem.solve(more, colours, ns))
+    for kind, (own, _) in _CHANNELS.items():
+        more = sums.copy()
+        more[kind, :, 1] += CROSSTALK_ERRORS[kind] * sums[kind, :, own]
+        others.append(problem.solve(more, colours, ns))
     for name, value in problem.known.items():
         moved = {**problem.known, name: value + getattr(given, f"{name}_error")}
-        others.append(replace(problem, known=moved).solve(sums, ns, steady))
+        others.append(replace(problem, known=moved).solve(sums, colours, ns))
     outside = Z_95 * np.linalg.norm(np.array(others) - values, axis=0)
-    filled = int(moments.any(axis=(0, 2, 3)).sum())
+    filled = int(moments.any(axis=(1, 2, 3)).sum())
     found: dict[str, Estimate | None] = {}
     for name, value, left_out, beyond in zip(
         _NAMES, values.tolist(), without.T, outside, strict=True
@@ -384,12 +332,13 @@ def _remedy(
     return "; and ".join(needs) or "more bursts"
 
 
-def _doubts(problem: _Problem, found: Mapping[str, Estimate | None], sums: Floats) -> list[str]:
+def _doubts(
+    problem: _Problem, found: Mapping[str, Estimate | None], bright: BrightColours | None
+) -> list[str]:
     doubts = []
-    if problem.blinks and (found["gamma"] or found["beta"]):
-        plain, plain_sums = problem.unguarded(sums)
-        causes = slice(1 + problem.by_line)
-        change = np.abs(plain.excited(plain_sums)[causes] / problem.excited(sums)[causes] - 1).max()
+    if bright and (found["gamma"] or found["beta"]):
+        kept = bright.blinking / bright.values
+        change = (1 - kept.min(axis=1) / kept.max(axis=1)).max()
         if change > NOTABLE_CHANGE:
             doubts.append(
                 f"Brief dark states of the dyes change a ratio of the colours by {change:.0%}. "

@@ -6,29 +6,23 @@ only the photons that it touches. Its states with both dyes lie on one line in t
 
 from dataclasses import dataclass, replace
 
-import numba
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats
 from ..bursts.data import Bursts
 from ..bursts.selection import signal_counts
 from ..photons import ACCEPTOR_EXCITED
-from .brief_blinks import Blinks, blinks_of
 from .neighbours import RECOVERY_S, Chain, Surroundings
 from .state_photons import GROUPS
+from .triples import Slots, Triples
 
-# The last is BOTH again, without the guard against brief blinks.
-DONOR_ALONE, ACCEPTOR_ALONE, BOTH, UNGUARDED = range(4)
+DONOR_ALONE, ACCEPTOR_ALONE, BOTH = range(3)
 LEVELS = 12
 # A second molecule that lacks a dye is looked for with this share of the light.
 SECOND_SHARE = 0.35
 # A photon's weight falls by e for each 1 / STRICTNESS of its light that may be of another class.
 STRICTNESS = 60
 MOST_LEAKAGE, MOST_DELTA, MOST_BACKGROUND = 0.5, 0.4, 0.35
-# The standard error of the running background, as a share of all of it.
-BACKGROUND_ERROR = 0.05
-# The numbers of terms and of values in a table of moments.
-MOMENTS = 7, 8
 
 _COARSE = np.arange(1, LEVELS, 4)
 _CLASSES = np.repeat(np.arange(5), [1, 1, LEVELS, _COARSE.size, _COARSE.size])
@@ -65,28 +59,18 @@ class Sorted:
 
     photons: Surroundings
     weights: Floats
-    """(4, photons)."""
+    """(classes, photons)."""
     chances: Floats
     colours: Floats
-    blinks: Blinks | None = None
 
     @classmethod
     def of(cls, photons: Surroundings, chances: Floats, colours: Floats) -> "Sorted":
         foreign = (np.arange(3)[:, None] != _CLASSES) * 1.0
         foreign[BOTH, _CLASSES > BOTH] = SECOND_SHARE
-        contrast = np.clip(1 - photons.noise.sum(axis=1) / MOST_BACKGROUND, 0, 1)
-        weights = np.exp(-STRICTNESS * (foreign @ chances.T)) * contrast
-        weights *= (photons.gaps_s > RECOVERY_S) & (photons.next_gaps_s > 0) & (weights > 0.01)
-        return cls(photons, weights[[DONOR_ALONE, ACCEPTOR_ALONE, BOTH, BOTH]], chances, colours)
-
-    def guarded(self, together: bool) -> "Sorted":
-        """Against brief blinks, which takes two lasers. Those of PIE act `together`."""
-        both, weights = _CLASSES == BOTH, self.weights.copy()
-        bright = self.chances[:, both] + 1e-12
-        bright = bright @ self.colours[both] / bright.sum(axis=1, keepdims=True)
-        blinks = blinks_of(self.photons, bright, self.colours[:BOTH], weights[BOTH] > 0, together)
-        weights[BOTH] *= blinks.guard
-        return replace(self, weights=weights, blinks=blinks)
+        weights = np.exp(-STRICTNESS * (foreign @ chances.T))
+        contrast = np.clip(1 - (1 - photons.signal) / MOST_BACKGROUND, 0, 1)
+        counted = (photons.gaps_s > RECOVERY_S) & (photons.next_gaps_s > 0) & (weights > 0.01)
+        return cls(photons, weights * contrast * counted, chances, colours)
 
     @property
     def background(self) -> Floats:
@@ -95,71 +79,47 @@ class Sorted:
         return photons.bursts.background_hz[photons.owners] * photons.spare_gaps_s[:, None]
 
     def moments(self, first_burst: int = 0) -> Floats:
-        """(classes, GROUPS, *MOMENTS): weighted sums of terms times values.
+        """(GROUPS, classes, 2, 4): weighted sums of values, and of those times the level around.
 
-        The terms depend on the neighbours alone: 1, their level, and their share of background.
-        The values are the photon's own DD, DA and AA, less what background and other classes are
-        expected to give, and all its background. For BOTH, four of each follow for the blinks.
+        The values are a photon's own DD, DA and AA, less what background and other classes are
+        expected to give, and all its background.
         """
         photons, bursts = self.photons, self.photons.bursts
-        n_channels, noise = bursts.n_channels, photons.noise.sum(axis=1)
-        background = self.background
-        own = np.eye(n_channels)[bursts.channels] - background
-        both = _CLASSES == BOTH
+        both, n_channels = _CLASSES == BOTH, bursts.n_channels
         levels = both * self.colours[:, 1] / self.colours[:, :2].sum(axis=1)
-        level = self.chances @ levels / (self.chances @ both + 1e-12)
-        terms = np.array([np.ones(noise.size), level, noise])
-        values = np.zeros((4, noise.size))
-        values[3] = background.sum(axis=1)
-        table = np.zeros((4, GROUPS, *MOMENTS))
-        groups = (photons.owners + first_burst) % GROUPS
+        signal, background = photons.signal, self.background
+        table = np.zeros((GROUPS, 3, 2, 4))
         for kind, weights in enumerate(self.weights):
-            others = (self.colours.T * (min(kind, BOTH) != _CLASSES)) @ self.chances.T
-            values[:n_channels] = own.T - others * (1 - noise)
-            if kind != BOTH or self.blinks is None:
-                _add_products(groups, weights, terms, values, table[kind])
-                continue
-            for more, factors in zip(self.blinks.instruments, self.blinks.factors, strict=True):
-                longer = np.vstack([terms, more]), np.vstack([values, factors * values[[0, 2] * 2]])
-                _add_products(groups, weights / 2, *longer, table[kind])
+            rows = np.flatnonzero(weights)
+            chances, values = self.chances[rows], np.zeros((rows.size, 4))
+            others = chances @ (self.colours.T * (kind != _CLASSES)).T * signal[rows, None]
+            own = np.eye(n_channels)[bursts.channels[rows]]
+            values[:, :n_channels] = own - (unlit := background[rows]) - others
+            values[:, 3] = unlit @ np.ones(n_channels)
+            groups = (photons.owners[rows] + first_burst) % GROUPS
+            level = chances @ levels / (chances @ both + 1e-12)
+            for term, factors in enumerate([weights[rows], weights[rows] * level]):
+                sums = [np.bincount(groups, factors * each, GROUPS) for each in values.T]
+                table[:, kind, term] = np.transpose(sums)
         return table
 
     def donor_sources(self) -> Floats:
         """(2, photons): the donor photons to be expected from a donor alone, and from both dyes."""
-        signal = 1 - self.photons.noise.sum(axis=1)
         sources = np.array([_CLASSES == DONOR_ALONE, _CLASSES >= BOTH]) * self.colours[:, 0]
-        return sources @ self.chances.T * signal
+        return sources @ self.chances.T * self.photons.signal
 
 
-@numba.njit(cache=True, nogil=True)
-def _add_products(
-    groups: Ints, weights: Floats, terms: Floats, values: Floats, table: Floats
-) -> None:
-    for photon in np.flatnonzero(weights):
-        sums = table[groups[photon]]
-        for term in range(len(terms)):
-            weight = weights[photon] * terms[term, photon]
-            for value in range(len(values)):
-                sums[term, value] += weight * values[value, photon]
+def triples_of_both(slots: Slots, chances: Floats, first_burst: int) -> Triples:
+    """Of molecules with both dyes, at each of the LEVELS. `chances` are those of the slots."""
+    levels, seconds = chances[:, _CLASSES == BOTH], chances @ (_CLASSES > BOTH)
+    # One dye alone makes no triples, so only a second molecule calls for strictness.
+    weights = levels.sum(axis=1) ** 3 * np.exp(-STRICTNESS * SECOND_SHARE * seconds)
+    return slots.triples(weights * (weights > 0.01), levels, first_burst)
 
 
-def regress(
-    sums: Floats, target: int, causes: list[int], *, surplus: float = 0.0, blinks: int = 0
-) -> Floats:
-    """One colour as a multiple of one or two others, from the moments of a class.
-
-    The neighbours' terms are the instruments, so shot noise biases nothing. With the first
-    few terms for `blinks`, the multiples are those of bright dyes, and a slope with each follows.
-    Last comes how much more of the target the background gives than was thought, as a share of
-    all of it. That shows in the dim photons, and otherwise stays near `surplus`.
-    """
-    rows, columns = [0, 1][: len(causes)], list(causes)
-    rows, columns = [*rows, *range(3, 3 + blinks)], [*columns, *range(4, 4 + blinks)]
-    matrix, right = sums[np.ix_([*rows, 2], [*columns, 3])], sums[[*rows, 2], target]
-    variance = max(sums[0, target] + 0.5 * sums[0, 3], 1) / max(sums[0, :4].sum(), 1)
-    matrix[-1, -1] += variance / BACKGROUND_ERROR**2
-    right[-1] += variance / BACKGROUND_ERROR**2 * surplus
-    return np.linalg.lstsq(matrix, right)[0].astype(float)
+def ratio(sums: Floats, channel: int, to: int) -> float:
+    """Of two colours, from the moments of a class."""
+    return float(sums[0, channel] / max(sums[0, to], 1e-9))
 
 
 def level_spread(sums: Floats) -> float:
@@ -168,10 +128,10 @@ def level_spread(sums: Floats) -> float:
     return float(np.sqrt(max(sums[1, 1] - sums[1, :2].sum() * sums[0, 1] / total, 0) / total))
 
 
-def fitted_chain(bursts: Bursts, rounds: int = 24) -> Chain:
+def fitted_chain(photons: Surroundings, rounds: int = 24) -> Chain:
     """Expectation-maximisation of the chain's rates and ratios."""
-    n_channels, photons = bursts.n_channels, Surroundings.of(bursts)
-    ratios = _first_ratios(bursts)
+    n_channels = photons.bursts.n_channels
+    ratios = _first_ratios(photons.bursts)
     allowed = np.isin(_CLASSES, range(5) if n_channels > 2 else [DONOR_ALONE, BOTH])
     even = allowed / np.bincount(_CLASSES)[_CLASSES]
     # Rates start at one jump in some hundred photons. Second molecules join once the line is near.
@@ -195,7 +155,7 @@ def fitted_chain(bursts: Bursts, rounds: int = 24) -> Chain:
         chances, chain = chain.chances(photons)
         if done % 2 == 0 or done < rounds // 3:
             ratios = _improved(
-                ratios, Sorted.of(photons, chances, chain.colours).moments().sum(axis=1)
+                ratios, Sorted.of(photons, chances, chain.colours).moments().sum(axis=0)
             )
             chain = replace(chain, colours=ratios.colours(n_channels))
     return chain
@@ -214,15 +174,16 @@ def _improved(ratios: Ratios, sums: Floats) -> Ratios:
     """A class without photons keeps its ratio, and none may drift to where another belongs."""
     enough = sums[:, 0, :3].sum(axis=1) > 200
     if enough[DONOR_ALONE]:
-        leakage = regress(sums[DONOR_ALONE], 1, [0])[0]
+        leakage = ratio(sums[DONOR_ALONE], 1, 0)
         ratios = replace(ratios, leakage=float(np.clip(leakage, 1e-3, MOST_LEAKAGE)))
     if enough[ACCEPTOR_ALONE]:
-        delta = regress(sums[ACCEPTOR_ALONE], 1, [2])[0]
+        delta = ratio(sums[ACCEPTOR_ALONE], 1, 2)
         ratios = replace(ratios, delta=float(np.clip(delta, 1e-3, MOST_DELTA)))
     if enough[BOTH] and ratios.by_donor:
         line = np.full(2, sums[BOTH, 0, 2] / sums[BOTH, 0, :2].sum())
         if level_spread(sums[BOTH]) > 0.04:
-            line = regress(sums[BOTH], 2, [0, 1])[:2]
+            # The neighbours' level is the instrument, so shot noise does not flatten the line.
+            line = np.linalg.solve(sums[BOTH, :, :2], sums[BOTH, :, 2])
         by_donor, by_acceptor = line.clip(0.08, 8).tolist()
         ratios = replace(ratios, by_donor=by_donor, by_acceptor=by_acceptor)
     return ratios

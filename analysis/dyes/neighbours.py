@@ -6,6 +6,7 @@ neighbours alone have colours that the choice has not biased.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numba
 import numpy as np
@@ -59,10 +60,15 @@ class Surroundings:
         noise /= np.maximum(noise.sum(axis=1) / MOST_BACKGROUND, 1)[:, None]
         return cls(bursts, owners, gaps_s, next_s, usual_s, spare_s, noise)
 
+    @cached_property
+    def signal(self) -> Floats:
+        """Each photon's chance of not being background."""
+        return 1 - self.noise.sum(axis=1)
 
-def batches(bursts: Bursts) -> Iterator[slice]:
-    """Runs of whole bursts, small enough that a table of photons and states stays small."""
-    marks = np.searchsorted(bursts.offsets[:-1], np.arange(0, bursts.ticks.size, BATCH_PHOTONS))
+
+def batches(bursts: Bursts, photons: int = BATCH_PHOTONS) -> Iterator[slice]:
+    """Runs of whole bursts. By default a table of their photons and states stays small."""
+    marks = np.searchsorted(bursts.offsets[:-1], np.arange(0, bursts.ticks.size, photons))
     edges = np.unique(np.append(marks, len(bursts))).tolist()
     return map(slice, edges, edges[1:])
 
@@ -86,21 +92,33 @@ class Chain:
 
     def chances(self, photons: Surroundings) -> tuple[Floats, "Chain"]:
         """(photons, states), each without its own colour; and a step of EM on rates and `first`."""
+        chances, _, jumps, stays_s, firsts = self._run(photons, np.zeros_like(photons.owners))
+        rates = jumps / np.maximum(stays_s, 1e-12)[:, None]
+        return chances, replace(self, rates_per_s=rates, first=firsts / firsts.sum())
+
+    def chances_around(self, photons: Surroundings, slots: Ints) -> tuple[Floats, Floats]:
+        """The photons' chances, and those of each slot by the photons outside it alone.
+
+        `slots` numbers each photon's stretch of its burst, in rising order.
+        """
+        chances, around, *_ = self._run(photons, slots)
+        return chances, around / around.sum(axis=1, keepdims=True)
+
+    def _run(self, photons: Surroundings, slots: Ints) -> tuple[Floats, ...]:
         bursts = photons.bursts
         own_noise = photons.noise[np.arange(bursts.ticks.size), bursts.channels]
-        chances, jumps, stays_s, firsts = _forward_backward(
+        return _forward_backward(
             bursts.offsets,
             bursts.channels,
             photons.usual_gaps_s,
-            1 - photons.noise.sum(axis=1),
+            photons.signal,
             own_noise + 1e-9,
             np.ascontiguousarray(self.colours.T),
             np.searchsorted(self.classes, np.arange(len(self.rates_per_s) + 1)),
             self.rates_per_s,
             self.first,
+            slots,
         )
-        rates = jumps / np.maximum(stays_s, 1e-12)[:, None]
-        return chances, replace(self, rates_per_s=rates, first=firsts / firsts.sum())
 
 
 @numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
@@ -114,10 +132,12 @@ def _forward_backward(
     bounds: Ints,
     rates: Floats,
     first: Floats,
-) -> tuple[Floats, Floats, Floats, Floats]:
+    slots: Ints,
+) -> tuple[Floats, Floats, Floats, Floats, Floats]:
     """A state is kept with the chance 1 / (1 + rate·step), which suits steps far under a dwell."""
     n_classes, n_states = rates.shape
     chances = np.empty((channels.size, n_states))
+    around = np.ones((slots[-1] + 1 if slots.size else 0, n_states))
     jumps, stays_s, firsts = np.zeros(rates.shape), np.zeros(n_classes), np.zeros(n_states)
     leaving, held, keep = rates.sum(axis=1), np.empty(n_classes), np.empty(n_classes)
     now, later, seen = np.empty(n_states), np.empty(n_states), np.empty(n_states)
@@ -151,6 +171,13 @@ def _forward_backward(
         later[:] = 1.0
         for photon in range(stop - 1, start - 1, -1):
             channel, light, dark = channels[photon], signal[photon], noise[photon]
+            slot = slots[photon]
+            if photon == stop - 1 or slots[photon + 1] != slot:
+                for state in range(n_states):
+                    around[slot, state] = later[state]
+            if photon == start or slots[photon - 1] != slot:
+                for state in range(n_states):
+                    around[slot, state] *= chances[photon, state]
             total = evidence = 0.0
             for state in range(n_states):
                 seen[state] = (light * colours[channel, state] + dark) * later[state]
@@ -175,4 +202,4 @@ def _forward_backward(
                     stays += now[state] * seen[state]
                     later[state] = (seen[state] + reached * step_s) * keep[kind]
                 stays_s[kind] += stays * step_s
-    return chances, jumps, stays_s, firsts
+    return chances, around, jumps, stays_s, firsts

@@ -17,6 +17,7 @@ _STANDING_IN = ("leakage", "direct_excitation", "gamma")
 @common.photon_file_options
 @shared.calibration_options
 @shared.output_options
+@common.scheduler_option
 @common.force_option
 @common.json_option
 def command(
@@ -38,7 +39,7 @@ def command(
     outputs = shared.requested_outputs(options, force, data.paths)
     check_outputs(outputs, out)
     known = {name: options[name] for name in _STANDING_IN if options[name] is not None}
-    with task_map() as map_tasks, common.progress_bars() as steps:
+    with task_map(options["scheduler"]) as map_tasks, common.progress_bars() as steps:
         result = run_calibration(data, setup, steps, known=known, map_tasks=map_tasks)
 
     if as_json:

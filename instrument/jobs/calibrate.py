@@ -111,6 +111,7 @@ def run_calibration(
         laser_rate_hz=source.laser_rate_hz,
         response=response,
         progress=steps("Sorting photons"),
+        map_tasks=map_tasks,
     )
     given, flags = setup, data.flags()
     for name, value in (known or {}).items():

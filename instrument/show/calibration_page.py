@@ -41,6 +41,8 @@ def _methods(result: CalibrationResult) -> Section:
         methods.search_words(result.bursts),
         "A hidden Markov model weighted each photon by its chance of coming from a donor alone, "
         "an acceptor alone, or a molecule with both dyes. No gates were drawn.",
+        "The colours of bright dyes were taken from triples of photons, extrapolated to zero lag."
+        * bool(result.corrections.beta or gamma_from == "populations"),
         "Gamma was taken from the dependence of S on E." * (gamma_from == "populations"),
         "Gamma was taken from the donor's lifetime." * (gamma_from == "lifetime"),
         calibration_sentence(result.summary()),

@@ -1,14 +1,16 @@
 import csv
 import json
+import pickle
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from archives import run
 from substep import analysis
+from substep.analysis.dyes import tallies
 from substep.analysis.dyes.corrections import SEARCH
 from substep.analysis.errors import InputError
-from substep.instrument import analyze_files, calibrate_files, load_response, load_setup
+from substep.instrument import analyze_files, calibrate_files, load, load_response, load_setup
 from substep.instrument.files.readers import photon_file
 from substep.simulator import Dyes, Simulation, Species, simulate
 
@@ -22,19 +24,20 @@ KINDS = {
 }
 
 
-def simulated(folder, name, species, more='excitation = "pie"'):
+def simulated(folder, name, species, more='excitation = "pie"', seconds=4):
     setup = folder / f"{name}.toml"
     setup.write_text(
         f"[simulation]\nspecies = [{species}]\ndyes = {DYES}\nbackground_hz = [500, 500]\n{more}"
     )
-    run("simulate", "--setup", setup, "--seconds", 4, "--seed", 1, "--out", folder / f"{name}.h5")
-    return folder / f"{name}.h5"
+    out = folder / f"{name}.h5"
+    run("simulate", "--setup", setup, "--seconds", seconds, "--seed", 1, "--out", out)
+    return out
 
 
 @pytest.fixture(scope="module")
 def files(tmp_path_factory):
     folder = tmp_path_factory.mktemp("calibrate")
-    return {name: simulated(folder, name, species) for name, species in KINDS.items()}
+    return {name: simulated(folder, name, species, seconds=12) for name, species in KINDS.items()}
 
 
 def test_several_files_give_a_setup_file_that_corrects_an_analysis(files, tmp_path):
@@ -43,9 +46,8 @@ def test_several_files_give_a_setup_file_that_corrects_an_analysis(files, tmp_pa
     result = calibrate_files(list(files.values()), given, out=out, report=tmp_path / "page.html")
     found = result.summary()
     for name, truth in TRUTH.items():
-        # Four seconds hold few photons, so the intervals are wide.
         reach = np.ptp(found[f"{name}_ci"]) / 2
-        assert abs(found[name] - truth) < 1.5 * reach < (0.2 if truth > 0.5 else 0.03)
+        assert abs(found[name] - truth) < 1.5 * reach < (0.1 if truth > 0.5 else 0.01)
     assert (found["gamma_from"], found["missing"]) == ("populations", {})
     assert found["donor_lifetime_ns"] == pytest.approx(4, rel=0.03)
     assert load_setup(out) == result.setup
@@ -79,8 +81,10 @@ def test_what_the_data_cannot_give_is_null_with_the_sample_that_would(files):
 def test_a_real_donor_only_sample_gives_only_the_leakage(data, tmp_path):
     path, out = data / "smfbox/6A1.hdf5", tmp_path / "found.toml"
     found = json.loads(run("calibrate", path, "--out", out, "--json").stdout)
-    # The lab's own notebooks find 0.081, from other recordings.
-    assert found["leakage"] == pytest.approx(0.088, abs=0.008)
+    # In the brightest bursts the background hardly matters.
+    bright = analysis.find_bursts(load(path), analysis.BurstSearch(kind="window", window_us=100))
+    donor, leaked, *_ = np.bincount(bright.channels)
+    assert found["leakage"] == pytest.approx(leaked / donor, abs=0.005)
     assert {name for name in TRUTH if found[name] is None} == found["missing"].keys()
     assert found["missing"].keys() == TRUTH.keys() - {"leakage"}
     assert load_setup(out).calibration.gamma == 1
@@ -97,33 +101,61 @@ def test_a_mixture_that_blinks_and_bleaches_needs_no_gates():
         peak_hz=200e3,
         background_hz=(1000, 1000),
     )
-    photons = simulate(sample, 40, seed=1)
+    photons = simulate(sample, 150, seed=1)
     bursts = analysis.find_bursts(photons, SEARCH)
     found = analysis.measure_corrections(bursts, detector_map=photons.detector_map)
     for name, truth in TRUTH.items():
-        # Forty seconds hold few photons that are clear of blinks, so the intervals are wide.
-        estimate = getattr(found, name)
-        assert abs(estimate.value - truth) < 2 * estimate.error < (0.15 if truth > 0.5 else 0.01)
+        assert getattr(found, name).value == pytest.approx(
+            truth, abs=0.04 if truth > 0.5 else 0.005
+        )
 
 
-def test_brief_blinks_that_the_light_drives_stay_out_of_gamma_and_beta():
+@pytest.mark.parametrize(
+    ("excitation", "blinks"),
+    [
+        ("us-alex", {"donor_blink_photons": 3, "donor_dark_us": 6}),
+        ("pie", {"donor_blink_photons": 7, "acceptor_blink_photons": 20}),
+    ],
+)
+def test_brief_blinks_that_the_light_drives_stay_out_of_gamma_and_beta(excitation, blinks):
     factors = {name: value for name, value in TRUTH.items() if name != "delta"}
     sample = Simulation(
         species=(Species(levels=(0.2,)), Species(levels=(0.75,))),
-        dyes=Dyes(**factors, donor_blink_photons=4, donor_dark_us=10),
-        excitation="pie",
-        renew=True,
+        dyes=Dyes(**factors, **{"donor_dark_us": 20, "acceptor_dark_us": 20} | blinks),
+        excitation=excitation,
+        held_s=0.02,
+        held_gap_s=0.02,
         peak_hz=150e3,
         background_hz=(500, 500),
+        dead_time_ns=50,
+        afterpulse_chance=0.005,
     )
-    photons = simulate(sample, 40, seed=1)
-    bursts = analysis.find_bursts(photons, SEARCH)
+    photons = simulate(sample, 12, seed=1)
+    bursts = analysis.find_bursts(photons, replace(SEARCH, background_hz=(250, 250, 250)))
     given = analysis.Calibration(leakage=0.08, direct_excitation=0.06)
     found = analysis.measure_corrections(bursts, given, detector_map=photons.detector_map)
     for name in ("gamma", "beta"):
         low, high = getattr(found, name).ci
-        assert 0.8 * TRUTH[name] < low < TRUTH[name] < high < 1.2 * TRUTH[name]
+        assert 0.9 * TRUTH[name] < low < TRUTH[name] < high < 1.1 * TRUTH[name]
     assert any("dark states" in text for text in found.warnings)
+
+
+def test_tasks_that_run_elsewhere_change_no_result(files, monkeypatch):
+    def by_pickle(function, tasks):
+        sent.extend(tasks)
+        return [pickle.loads(pickle.dumps(function))(task) for task in tasks[::-1]][::-1]
+
+    sent, photons = [], load(files["high"])
+    bursts = analysis.find_bursts(photons, SEARCH)[:40]
+    monkeypatch.setattr(tallies, "TASK_PHOTONS", bursts.ticks.size // 4)
+    known = {"gamma": 0.7, "leakage": 0.08, "direct_excitation": 0.06}
+    here, there = (
+        analysis.measure_corrections(bursts, known=known, map_tasks=each)
+        for each in (map, by_pickle)
+    )
+    assert len(sent) > 2
+    assert here.beta == there.beta
+    assert here.beta.value == pytest.approx(0.8, abs=0.05)
 
 
 @pytest.mark.parametrize(
