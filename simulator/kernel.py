@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..analysis.arrays import Floats, Ints
+from ..analysis.lanes import inner, kernel
 
 # A photon is one integer, so that one sort of plain numbers orders a whole batch.
 TICK_SHIFT, DETECTOR_SHIFT, NANOTIME_SHIFT, DARK_SHIFT, SPECIES_SHIFT = 27, 25, 13, 12, 8
@@ -83,13 +84,13 @@ EFFICIENCY, DWELL, PARALLEL, OCCUPANCY, ENTRY, CEILING, MOBILITY, NEAR, SPAN, AN
 JUMP = 10
 
 
-@numba.njit(cache=True, nogil=True)
+@inner
 def _is_dark(was_dark: bool, share: float, relaxations: float, draw: float) -> bool:
     """Carry a two-state switch across any stretch of time, exactly."""
     return draw < share + (was_dark - share) * math.exp(-relaxations)
 
 
-@numba.njit(cache=True, nogil=True)
+@inner
 def _wrapped(position: float, half: float, stretch: float) -> float:
     if abs(position) <= half:
         return position
@@ -97,7 +98,7 @@ def _wrapped(position: float, half: float, stretch: float) -> float:
     return position - 2 * half * math.floor(position / (2 * half) + 0.5)
 
 
-@numba.njit(cache=True, nogil=True)
+@inner
 def _chosen(cumulative: Floats, draw: float) -> int:
     choice = 0
     while draw >= cumulative[choice]:
@@ -105,13 +106,13 @@ def _chosen(cumulative: Floats, draw: float) -> int:
     return choice
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@inner
 def _begin_life(
     rng: np.random.Generator,
     m: Any,
     kind: Floats,
     states: Floats,
-    shares: int,
+    shares: np.int64,
     time: float,
     levels: Floats,
 ) -> None:
@@ -143,7 +144,7 @@ def _begin_life(
         levels[state] = 1 / (1 + max(math.sqrt(states[state, NEAR] + swing) + offset, 0.0) ** 6)
 
 
-@numba.njit(cache=True, nogil=True, inline="always")
+@numba.njit(inline="always")
 def _jump(rng: np.random.Generator, m: Any, kind: int, species: Floats, states: Floats) -> float:
     """Take the jump that is due. Returns the change in mobility."""
     draw, state = rng.random(), 0
@@ -158,7 +159,7 @@ def _jump(rng: np.random.Generator, m: Any, kind: int, species: Floats, states: 
     return change
 
 
-@numba.njit(cache=True, nogil=True)
+@inner
 def _darken(
     rng: np.random.Generator,
     c: Constants,
@@ -178,7 +179,7 @@ def _darken(
         m.acceptor_back = time + c.acceptor_dark_ticks * rng.standard_exponential()
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def run_blocks(
     rng: np.random.Generator,
     c: Constants,
@@ -203,6 +204,8 @@ def run_blocks(
     switching = c.blink_share > 0 or c.triplet_share > 0
     light_darkens = c.donor_bleaches + c.donor_blinks + c.acceptor_blinks > 0
     holding = c.held_steps > 0
+    # As constants, each would have `_begin_life` compiled for itself.
+    occupancy, entry = np.int64(OCCUPANCY), np.int64(ENTRY)
     for block in range(background.shape[0]):
         if count + block_room > out.size:
             return block, count
@@ -244,7 +247,7 @@ def run_blocks(
                     if m.fresh:
                         time = float(step * c.step_ticks)
                         _begin_life(
-                            rng, m, species[kind], states[kind], OCCUPANCY, time, levels[number]
+                            rng, m, species[kind], states[kind], occupancy, time, levels[number]
                         )
                     travel = states[kind, m.state, MOBILITY] * taken * c.step_ticks
 
@@ -255,7 +258,7 @@ def run_blocks(
                     tick = origin + min(int(time), block_ticks - 1)
                     if m.fresh:
                         _begin_life(
-                            rng, m, species[kind], states[kind], OCCUPANCY, time, levels[number]
+                            rng, m, species[kind], states[kind], occupancy, time, levels[number]
                         )
                     while m.next_jump <= time:
                         travel += (end - m.next_jump) * _jump(rng, m, kind, species, states)
@@ -344,7 +347,7 @@ def run_blocks(
                                 m,
                                 species[kind],
                                 states[kind],
-                                ENTRY,
+                                entry,
                                 float(end),
                                 levels[number],
                             )
