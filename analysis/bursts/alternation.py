@@ -38,8 +38,9 @@ def interleave(bursts: Bursts, alternation: Alternation | None) -> Bursts:
     moved[moved < bursts.start_ticks[burst]] += period
     movable = (bursts.channels == ACCEPTOR_EXCITED) & (moved < bursts.stop_ticks[burst])
     ticks = np.where(movable, moved.astype(np.int64), bursts.ticks)
-    # Laid end to end they are nearly in order, which makes a stable sort quick.
-    shifts = offsets_of(bursts.stop_ticks - bursts.start_ticks)[:-1] - bursts.start_ticks
+    # Laid end to end, a period apart, they are nearly in order, which makes a stable sort quick.
+    room = bursts.stop_ticks - bursts.start_ticks + int(period) + 1
+    shifts = offsets_of(room)[:-1] - bursts.start_ticks
     order = np.argsort(ticks + shifts[burst], kind="stable")
     return replace(
         bursts,

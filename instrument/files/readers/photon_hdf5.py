@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -184,7 +185,9 @@ class PhotonHdf5Reader:
                 f"{self.path} is compressed in blocks of {block:,} photons, and the limit is "
                 f"{MAX_BLOCK_PHOTONS:,}. Store it in smaller ones, as h5repack can."
             )
-        self._piece = block * max(PIECE_PHOTONS // block, 1)
+        # Each read opens the file anew. The first is short, as the look for lasers ends there.
+        self._first_piece = block * (PIECE_PHOTONS // 3 // block + 1)
+        self._piece = block * max(2 * PIECE_PHOTONS // block, 1)
 
     def _check_stored(self, dataset: h5py.Dataset) -> None:
         """HDF5 makes up zeros for whatever a header promises and the file lacks."""
@@ -241,8 +244,8 @@ class PhotonHdf5Reader:
         return [_part(one, start, stop) for one in datasets]
 
     def _pieces(self) -> Iterator[PhotonChunk]:
-        for start in range(0, self.entries, self._piece):
-            stop = min(start + self._piece, self.entries)
+        starts = (0, *range(self._first_piece, self.entries, self._piece))
+        for start, stop in pairwise((*starts, self.entries) if self.entries else ()):
             arrays = read_hdf5(self.path, partial(self._read, start=start, stop=stop))
             for first in range(0, stop - start, PIECE_PHOTONS):
                 yield self._photons([one[first : first + PIECE_PHOTONS] for one in arrays])

@@ -3,11 +3,11 @@
 import h5py
 import numpy as np
 import pytest
-from archives import numbered, refusal, run_json, write
+from archives import assert_same_photons, numbered, refusal, run_json, write
 from substep.analysis.errors import InputError
 from substep.analysis.photons import Alternation, DetectorMap
 from substep.instrument import load, open_recording
-from substep.instrument.files.readers import photon_hdf5
+from substep.instrument.files.readers import PhotonFile, photon_hdf5
 
 SPECS = "photon_data/measurement_specs"
 TICKS = [10, 20, 30, 40, 50, 60]
@@ -252,7 +252,17 @@ def long_file(path, ticks, **more):
     )
 
 
-@pytest.mark.parametrize("at", [0, 1, 298, 299, 300, 301, 1998, 1999])
+@pytest.mark.parametrize("expected", [0, 700, 2000, 5000])
+def test_loading_does_not_depend_on_how_many_photons_were_expected(path, monkeypatch, expected):
+    """Only some formats count their photons, and a pair of cards has more than one file holds."""
+    monkeypatch.setattr(photon_hdf5, "PIECE_PHOTONS", 300)
+    monkeypatch.setattr(PhotonFile, "_expected_photons", lambda _: expected)
+    chunk = numbered(0, 2000)
+    assert_same_photons(load(write(path, [chunk])), chunk)
+
+
+# The first piece is a third as long as the others, and ends after photon 100.
+@pytest.mark.parametrize("at", [0, 1, 99, 100, 101, 102, 1998, 1999])
 @pytest.mark.parametrize("wrong", [-7, 0, 2**62])
 def test_one_stray_timestamp_costs_one_photon_wherever_it_falls(path, monkeypatch, at, wrong):
     monkeypatch.setattr(photon_hdf5, "PIECE_PHOTONS", 300)
