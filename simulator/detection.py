@@ -2,10 +2,10 @@
 
 import heapq
 
-import numba
 import numpy as np
 
 from ..analysis.arrays import Ints
+from ..analysis.lanes import kernel
 from .kernel import DETECTOR_SHIFT, NANOTIME_SHIFT, NO_SPECIES, NO_STATE, SPECIES_SHIFT, TICK_SHIFT
 from .model import Simulation
 
@@ -40,7 +40,7 @@ class Detectors:
         return counts
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel
 def _count(
     rng: np.random.Generator,
     photons: Ints,

@@ -6,10 +6,10 @@ at least one of which reaches the start threshold. Such runs are joined across s
 
 import math
 
-import numba
 import numpy as np
 
 from ..arrays import Bytes, Floats, Ints
+from ..lanes import kernel
 from ..photons import ACCEPTOR, DONOR
 from .background import RunningBackground
 from .settings import MAX_BURST_PHOTONS, BurstSearch
@@ -17,7 +17,7 @@ from .settings import MAX_BURST_PHOTONS, BurstSearch
 NONE = -1
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel
 def _scan(
     ticks: Ints,
     channels: Bytes,

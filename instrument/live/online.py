@@ -35,14 +35,16 @@ def work(stage: Stage, context: zmq.Context, show: "Show") -> None:
     from ..setup.schema import restore
     from .follower import Follower
     from .plan import RunPlan
+    from .rehearsal import rehearse_if_cold
 
-    begin = stage.await_order("begin")
-    plan: RunPlan = restore(RunPlan, begin["plan"])
-    viewers = Outlet(context, begin["viewers"])
+    plan: RunPlan = restore(RunPlan, stage.await_order("prepare")["plan"])
     if plan.uses_hardware:
         with contextlib.suppress(psutil.Error):  # The card and the archive come first.
             psutil.Process().nice(getattr(psutil, "BELOW_NORMAL_PRIORITY_CLASS", 10))
     with stage.reporting_compilation():
+        threading.Thread(target=rehearse_if_cold, args=(plan.setup,), daemon=True).start()
+        begin = stage.await_order("begin")
+        plan, viewers = restore(RunPlan, begin["plan"]), Outlet(context, begin["viewers"])
         last: list[Message] = []
         if begin["follow"]:
             follower = Follower(plan, restore(SourceInfo, begin["info"]), stage.notice)

@@ -55,10 +55,16 @@ class Supervisor:
         setup = self.plan.setup
         if self.plan.uses_hardware and (setup.laser.port or setup.shutter.port):
             self._launch_light()
-        for role in ("acquisition", "archiving", "online"):
-            if role != "archiving" or self.plan.save:
-                self.children[role] = Child(role, self.news)
+        self.children["acquisition"] = Child("acquisition", self.news)
+        if self.plan.save:
+            self.children["archiving"] = Child("archiving", self.news)
+        self._launch_online()
         self.children["acquisition"].order("begin", plan=self.plan)
+
+    def _launch_online(self) -> Child:
+        self.children["online"] = online = Child("online", self.news)
+        online.order("prepare", plan=self.plan)
+        return online
 
     def _launch_light(self) -> None:
         self.children["illumination"] = Child("illumination", self.news)
@@ -370,7 +376,7 @@ class Supervisor:
             return
         if self.plan.save and (online.reported or not online.alive):
             self._analysis_retried = True
-            self.children["online"] = online = Child("online", self.news)
+            online = self._launch_online()
             self._begin_online(follow=False)
         values = self.status.values
         online.order(
