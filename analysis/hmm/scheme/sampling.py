@@ -50,7 +50,10 @@ def _pick(chances: Numbers, draw: float) -> int:
         draw -= chances[index]
         if draw < 0:
             return index
-    return int(np.argmax(chances))
+    likeliest = 0  # By hand, since np.argmax is slow to compile.
+    for index in range(chances.size):
+        likeliest = index if chances[index] > chances[likeliest] else likeliest
+    return likeliest
 
 
 @kernel
