@@ -2,7 +2,7 @@
 
 Both read the file from the disk cache, estimate the background as it changes, and search with
 one fixed window. FRETBursts ends with each burst's counts, and Substep with its photons.
-Run by itself, this also times a compressed file, which both spend most of their time unpacking.
+Run by itself, this also times a compressed file, where unpacking takes half of Substep's time.
 """
 
 import contextlib
@@ -97,7 +97,7 @@ def compare(packed=False):
                 peer_s,
                 photons,
                 "photon",
-                1 if packed else 10,
+                10,
             )
             for how, job in jobs.items()
         ]
