@@ -8,7 +8,7 @@ import numpy as np
 
 from ..sample.parts import IDLE
 from ..sample.trials import Trial
-from .guesses import Start, ring_of
+from .guesses import Start, about_a_tie, ring_of
 from .ring import UNDRIVEN
 
 ROUGHLY, CLOSELY, FAR_BEHIND = 1.0, 0.3, 25.0
@@ -64,10 +64,11 @@ def without_direction(fit: Trial) -> Trial:
     """The same ring, with each step as likely back as forth."""
     ring = replace(ring_of(fit), forward=UNDRIVEN)
     trial, needed = fit.varied(conformations=ring), fit.value - FAR_BEHIND
-    if ring.phase_rad is None and ring.positions > 3 and may_reach(trial, needed):
-        turned = (fit.values["phase"] + turn / ring.positions for turn in (-0.8, 0.8))
-        others = scored(fit, ((ring, {"phase": phase}) for phase in turned))
-        trial = max(trial, *others, key=lambda each: each.value)
+    if ring.phase_rad is None and may_reach(trial, needed):
+        turned = [{"phase": fit.values["phase"] + turn / ring.positions} for turn in (-0.8, 0.8)]
+        starts = turned if ring.positions > 3 else about_a_tie(fit)[1:]
+        others = scored(fit, ((ring, start) for start in starts))
+        trial = max([trial, *others], key=lambda each: each.value)
     return unless_hopeless(trial, needed)
 
 

@@ -14,7 +14,7 @@ from ..calibration import Calibration
 from ..hmm.parameters import BACKGROUND
 from ..sample.conformations import Levels
 from ..sample.guesses import Guesses
-from ..sample.parts import BLINKS, IDLE, PAIRS, TAKEOVER
+from ..sample.parts import BLINKS, COMPANY, IDLE, PAIRS, TAKEOVER
 from ..sample.trials import Trial
 from ..tasks import Progress, part_of
 from . import guesses, substeps
@@ -42,6 +42,8 @@ _MOST_STEPS = 100_000
 # Less than this of the costly parts is left out, of every competitor.
 _LEAST_IDLE, _LEAST_DARK, _LEAST_PHASE_SPREAD_RAD, _NEARLY_ALL_SINGLE = 0.03, 0.002, 0.07, 0.9
 _BLINK_LIKE_A_DWELL = 0.4
+# The odds of two molecules against one; and in log L.
+_HINT_OF_PAIRS, _PRICE_OF_COMPANY = 0.015, 12.0
 # What a refinement of the ring can gain in a burst, in log L.
 _MOST_GAIN = 0.4
 # Below these, in log L and in the share of forward steps, no way round prevails.
@@ -81,6 +83,8 @@ class Contest:
         leader = min(self.best, split or three, three, key=lambda trial: trial.bic)
         least = dict.fromkeys(BLINKS, _LEAST_DARK) | {IDLE: _LEAST_IDLE}
         self.parts = frozenset(p for p in leader.parts if abs(leader.values[p]) >= least.get(p, 0))
+        if _has_company(leader, self.parts):
+            self.parts |= {COMPANY}
         progress(0.15)
         self.free = self._free_levels(three)
         progress(0.25)
@@ -96,6 +100,8 @@ class Contest:
                 self.rings[n] = max(trial, _on_its_best_hill(narrow, trial.value), key=merit)
         for size, trial in sorted(self.free.items(), key=lambda item: item[1].bic):
             self.free[size] = self._on_all(trial, self._value_to_match(trial))
+        if self.best is self.rings.get(3) and self.best.bic < self.best_free.bic:
+            self._untie_three()
         if 3 in self.rings and (self.may_turn or _leans(split or self.rings[3])):
             self._refine_three(split, details=details)
         progress(0.4)
@@ -250,6 +256,15 @@ class Contest:
                     like = unless_hopeless(like, self.best.value - FAR_BEHIND / 2)
                     self.rings[n] = max(trial, like, key=merit)
 
+    def _untie_three(self) -> None:
+        three = self.rings[3]
+        starts = guesses.about_a_tie(three)[:1]
+        if starts and starts[0]["phase_spread"] > _LEAST_PHASE_SPREAD_RAD:
+            ring = replace(ring_of(three), **FINE_LATTICE)
+            forward = 0.93 if three.values["forward"] > 0.5 else 0.07
+            untied = raced(scored(three, [(ring, starts[0] | {"forward": forward})]), three.value)
+            self.rings[3] = max(three, untied, key=merit)
+
     def _refine_three(self, split: Trial | None, *, details: bool) -> None:
         """Substeps must beat the best that three stops can do."""
         three = self.rings[3]
@@ -262,7 +277,9 @@ class Contest:
         if split:
             needed = max(needed, split.value - FAR_BEHIND)
         refinements: list[dict[str, Any]] = [{"uneven": True}, {"form": "two reactions"}]
-        for change in [FINE_LATTICE] * _differ_in_phase(three) + refinements:
+        for change in [FINE_LATTICE] * (
+            _differ_in_phase(three) and ring_of(three).sheets == 1
+        ) + refinements:
             if may_reach(three, needed, _MOST_GAIN):
                 three = if_it_earns(three, **change)
         fine = ring_of(three).sheets > 1
@@ -301,6 +318,14 @@ def _on_its_best_hill(starts: list[Trial], needed: float) -> Trial:
     if mirrored.value > trial.value - FAR_BEHIND / 2:
         unless_hopeless(mirrored, trial.value)
     return max(trial, mirrored, key=merit)
+
+
+def _has_company(trial: Trial, parts: frozenset[str]) -> bool:
+    """It doubles the cost, so it is tried only where pairs of molecules are seen."""
+    if trial.values[PAIRS] * trial.values["pair_s"] < _HINT_OF_PAIRS:
+        return False
+    needed = trial.value + _PRICE_OF_COMPANY
+    return raced([trial.varied(parts=parts | {COMPANY})], needed).value > needed
 
 
 def _leans(trial: Trial) -> bool:

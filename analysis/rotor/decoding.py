@@ -74,7 +74,7 @@ def decoded(trial: Trial, ranks: Ints) -> Bytes:
     into = np.eye(count, dtype=np.float32)[np.resize(ranks, wiring.places)]
     path = []
     for posterior in SchemeLikelihood(steps, wiring).posteriors(trial.parameters):
-        bright = posterior[:, : wiring.places]
+        bright = trial.model.with_both_dyes(posterior)
         lit, idle = bright.sum(axis=1), bright[:, turning:].sum(axis=1)
         stops = (bright @ into).argmax(axis=1) + count * (2 * idle > lit)
         path.append(np.where(lit > 0.5, stops, 2 * count).astype(np.uint8))

@@ -7,6 +7,7 @@ from ..calibration import Calibration
 from ..errors import InputError
 from ..hmm.fit import check_request
 from ..hmm.layout import plain_blas
+from ..sample.parts import shared_time
 from ..sample.trials import Trial
 from ..tasks import Progress, no_progress, part_of
 from .contest import Contest
@@ -17,7 +18,7 @@ from .settings import RotorSettings
 from .verdict import lags, name_of, rule
 
 _LEAST_PHOTONS_PER_DWELL = 30
-_CROWDED_SHARE = 0.03
+_CROWDED_SHARE = 0.5
 
 
 @plain_blas()
@@ -101,11 +102,10 @@ def _doubts(rotor: Rotor, trial: Trial) -> Iterator[str]:
     shortest_s = _LEAST_PHOTONS_PER_DWELL / scales.colour_rate_hz
     if rotor.dwell_ms / 1e3 < max(shortest_s, 3 * scales.step_s):
         yield "A dwell holds very few photons or bins, so quick steps may pass as one large step."
-    crowded = trial.values["pairs"] * trial.values["pair_s"] > _CROWDED_SHARE
-    if crowded and rotor.levels.size > 6:
+    if shared_time(trial.values) > _CROWDED_SHARE:
         yield (
-            "Molecules often share the focus, and their mixed light passes for further stops. The "
-            "count may be too high, and the dwell far too short. Dilute the sample to quote them."
+            "Molecules share the focus for most of the time, and their mixed light may pass for "
+            "further stops or quicker steps. Dilute the sample before you quote them."
         )
     if rotor.check is not None and not rotor.check.passed:
         yield (

@@ -15,6 +15,7 @@ from .ring import Ring
 Start = tuple[Ring, dict[str, Any]]
 
 _PHASES = 4
+_NEAR_A_TIE_RAD = 0.3
 _LEAST_SQUARE, _LEAST_GAP = 0.15, 0.1
 
 
@@ -67,6 +68,25 @@ def like(ring: Ring, fitted: Trial) -> Iterator[Start]:
         "phase_spread": 0.6 / ring.positions,
     }
     return at_all_phases(ring, start)
+
+
+def about_a_tie(fitted: Trial) -> list[dict[str, Any]]:
+    """Near a phase at which stops share their levels, molecules on either side of it seem to turn
+    opposite ways. So a spread about that phase looks like one phase beside it, and no direction.
+
+    Returns both starts, or none if the fit is far from such a phase.
+    """
+    ring, values = ring_of(fitted), fitted.values
+    between_ties = np.pi / ring.positions
+    tie = between_ties * np.round(values["phase"] / between_ties)
+    beside, spread = values["phase"] - tie, abs(values["phase_spread"])
+    if ring.phase_rad is not None or abs(beside) > _NEAR_A_TIE_RAD:
+        return []
+    width = np.hypot(beside, spread)
+    return [
+        {"phase": tie + beside / 4, "phase_spread": width},
+        {"phase": tie + 0.8 * width, "phase_spread": 0.6 * width},
+    ]
 
 
 def ring_of(trial: Trial) -> Ring:

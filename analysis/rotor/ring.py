@@ -16,7 +16,7 @@ from ..sample.evidence import Scales
 Form = Literal["plain", "two reactions", "substeps"]
 
 # Shares of the steps that go forward.
-ANY_WAY, DRIVEN, UNDRIVEN = (0.3, 1.0), (0.85, 1.0), (0.5, 0.5)
+ANY_WAY, DRIVEN, UNDRIVEN = (0.0, 1.0), (0.85, 1.0), (0.5, 0.5)
 # A ring that changes the distance by less could hide among the widths of any two levels.
 LEAST_SPAN_R0 = 0.25
 # With fewer steps to the next stop, a ring of 12 could be a ring of 3 at four phases.
@@ -89,8 +89,7 @@ class Ring:
         yield Parameter(
             "pace", FACTOR, pace_per_s, _by_bursts(2), 0.1, np.log(pace_per_s), fitted=self.turns
         )
-        # A ring of 3 may find its way round by itself. A larger one is started both ways.
-        low, high = (0.0, 1.0) if self.forward == ANY_WAY and self.positions == 3 else self.forward
+        low, high = self.forward
         yield Parameter(
             "forward",
             between(low, high + 1e-9),

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from ..sample.conformations import Levels
-from ..sample.parts import DONOR_ONLY, IDLE, PAIRS
+from ..sample.parts import DONOR_ONLY, IDLE, shared_time
 from ..sample.trials import Trial
 from ..sample.wording import listed, rounded
 from .climbs import held_still, merit, without_direction
@@ -32,7 +32,7 @@ _LEAST_CHANGES = 1000
 # Free levels go round if so much of their flow is net, with so large a χ² against none.
 _LEAST_NET_FLOW, _LEAST_FLOW_CHI2 = 0.25, 30.0
 _STRETCHES = 32
-# The odds of two molecules against one, and a small share of all that levels explain.
+# A share of the time with two molecules, and a small share of all that levels explain.
 _CROWDED, _LITTLE = 0.02, 0.05
 
 
@@ -73,26 +73,26 @@ def lags(contest: Contest) -> dict[int, float]:
 def rule(contest: Contest, behind: dict[int, float]) -> Ruling:
     ring, free = contest.best, contest.best_free
     n, lead = ring_of(ring).positions, free.bic - ring.bic
-    ahead = lead + _owed_to_pairs(contest, free)
     direction = 2 * (ring.value - contest.undriven.value)
-    if ahead < 0 and _goes_round(free):
+    if lead < 0 and _goes_round(free):
         return _undecided(
             f"the levels follow each other one way round, as a rotor's do, but {_a(free)} fits "
             f"better than any ring of {_sizes(contest.rings)}. Try other positions, or dilute "
             "the sample"
         )
-    if (direction < _DIRECTION_MARGIN / 2 or ahead < -MARGIN) and (denial := _denial(contest)):
+    if (direction < _DIRECTION_MARGIN / 2 or lead < -MARGIN) and (denial := _denial(contest)):
         return denial
 
     shares = ring_of(ring).size_shares(ring.values)
-    if ahead > 0 and shares[0] < LEAST_SINGLE_STEPS + 0.03:
+    if lead > 0 and shares[0] < LEAST_SINGLE_STEPS + 0.03:
         return _undecided(
             f"the ring of {n} fits best, but seldom steps by {360 / n:.3g}°, as if it stood for a "
             "ring of fewer stops. Try other positions"
         )
     for each in contest.free.values():
-        # With few bursts BIC forgives a ring much, just for being small.
-        if _gain(each, ring) - _owed_to_pairs(contest, each) > _MOST_MISFIT:
+        # With few bursts BIC forgives a ring much, just for being small. But what is left of
+        # two molecules at once, further free levels always fit.
+        if _gain(each, ring) > _MOST_MISFIT and not (_is_crowded(ring) and each.size > 2):
             return _undecided(
                 f"{_a(each)} fits clearly better than the best ring, of {n} positions. "
                 "Measure for longer, or try other positions"
@@ -100,7 +100,7 @@ def rule(contest: Contest, behind: dict[int, float]) -> Ruling:
     # Each margin, and what to say if it is the one that falls short.
     margins = [
         (
-            ahead / _RIVAL_MARGIN,
+            lead / _RIVAL_MARGIN,
             f"the best ring, of {n} positions, does not clearly beat {_a(free)}. "
             "Measure for longer",
         ),
@@ -169,15 +169,8 @@ def _beyond_one_level(contest: Contest, free: Trial) -> float:
     return 2 * max(free.value - contest.free[1].value, 0.0)
 
 
-def _owed_to_pairs(contest: Contest, free: Trial) -> float:
-    """Two molecules at once make levels in between, which free levels fit better than any part."""
-    owed = _is_crowded(contest.best) and _is_crowded(free) and free.size > 2
-    return _LITTLE * _beyond_one_level(contest, free) if owed else 0.0
-
-
 def _is_crowded(trial: Trial) -> bool:
-    values = trial.values
-    return bool(values[PAIRS] * values["pair_s"] > _CROWDED)
+    return bool(shared_time(trial.values) > _CROWDED)
 
 
 def _denial(contest: Contest) -> Ruling | None:

@@ -170,7 +170,7 @@ def sample_numbers(trial: Trial, errors: Uncertainty) -> dict[str, Any]:
     give("acceptor_bleach_per_s", parts.ACCEPTOR_BLEACHING)
     give("donor_bleach_per_s", parts.DONOR_BLEACHING, otherwise=unseen)
     give("takeover_per_s", parts.TAKEOVER)
-    derive("pair_share", parts.PAIRS, lambda v: 1 - 1 / (1 + v[parts.PAIRS] * v["pair_s"]))
+    derive("pair_share", parts.PAIRS, parts.shared_time)
     return numbers
 
 

@@ -1,7 +1,8 @@
 """How the parts of a sample combine into one scheme.
 
 Places are conformations, of molecules that move and then of idle ones. Modes are both dyes bright,
-and then each kind of blink. The sinks are no acceptor, no donor, and two molecules at once.
+then each kind of blink, and last a dimmer molecule's company. The sinks are no acceptor, no donor,
+and two molecules at once of which neither can be followed.
 """
 
 from collections import defaultdict
@@ -12,7 +13,7 @@ import numpy as np
 
 from ..arrays import Numbers
 from ..hmm.parameters import BACKGROUND, Model, background
-from ..hmm.scheme.wiring import OUTLETS, Scheme, Wiring
+from ..hmm.scheme.wiring import OUTLETS, SINKS, Scheme, Wiring
 from .conformations import OFFSETS, WEIGHTS, Conformations, Values
 from .evidence import Scales
 from .parts import (
@@ -20,6 +21,7 @@ from .parts import (
     ACCEPTOR_BLINKS,
     ACCEPTOR_ONLY,
     BLINKS,
+    COMPANY,
     DONOR_BLEACHING,
     DONOR_BLINKS,
     DONOR_ONLY,
@@ -45,6 +47,15 @@ _PAIRS = np.array(
         [1.2, -1.2, 1.0, -1.0, 0.0, 1.0, -1.0, 0.4, -0.4, 0.0, -1.0, 1.0, 0.0, 0.0, 0.0, 0.0],
         [0.0, 0.0, 0.0, 0.0, 0.0, 0.3, 0.3, 0.0, 0.0, 0.55, 0.7, 0.55, 0.0, 0.85, 0.65, 0.35],
         [0.0, 0.0, 0.4, 0.4, 0.7, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.35, 0.65],
+    ]
+)
+# The same for a dimmer molecule, with first its light, as a share of the most that it has.
+_COMPANY = np.array(
+    [
+        [1.0, 1.0, 0.7, 1.0, 0.6, 1.0, 0.6, 0.25, 0.25, 0.6, 1.0, 0.6, 1.0, 0.3, 0.7, 1.0],
+        [0.0, 0.0, 0.0, 0.0, 0.0, 1.2, -1.2, 1.2, -1.2, 1.2, -1.2, 0.0, 0.0, 0.0, 0.0, 0.0],
+        [0.0, 1.0, 0.0, 1.0, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0],
+        [1.0, 0.0, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0, 1.0],
     ]
 )
 _NOTICEABLE = 0.02
@@ -82,26 +93,34 @@ class SampleModel(Model):
         moves = [self.conformations.moves] * sheets
         moves += [np.eye(stops, dtype=bool)] * sheets * (IDLE in self.parts)
         places, lit = len(moves) * stops, sheets * stops
-        placed = lit * (1 + (PARTIAL in self.parts))
+        placed = lit * (1 + (PARTIAL in self.parts) + (COMPANY in self.parts))
         of_sink: dict[int, int] = defaultdict(lambda: placed + len(self._sinks))
         of_sink.update({sink: placed + number for number, sink in enumerate(self._sinks)})
         emitters = [np.arange(places) % lit]
         for name, sink in zip(self.blinks, self.sinks_of_blinks, strict=True):
             partly = name == ACCEPTOR_BLINKS and PARTIAL in self.parts
             emitters.append(emitters[0] + lit if partly else np.full(places, of_sink[sink]))
+        if COMPANY in self.parts:
+            emitters.append(emitters[0] + placed - lit)
         emitters.append(np.array([of_sink[sink] for sink in (LACKS_ACCEPTOR, LACKS_DONOR, PAIRED)]))
         return Wiring(
-            modes=1 + len(self.blinks),
+            modes=1 + len(self.blinks) + (COMPANY in self.parts),
             moves=np.array(moves),
             groups=np.tile(self.conformations.groups, len(moves)),
             emitters=np.concatenate(emitters).astype(np.int64),
             weights=WEIGHTS,
-            wanders=WANDER in self.parts,
+            wanders=bool({WANDER, COMPANY} & self.parts),
         )
 
     def values(self, theta: Numbers) -> dict[str, Numbers]:
         """Whatever belongs to a part that is left out is zero."""
         return defaultdict(lambda: np.zeros(theta.shape[:-1], theta.dtype), super().values(theta))
+
+    def with_both_dyes(self, posterior: Numbers) -> Numbers:
+        """(steps, places), from (steps, rows)."""
+        places = self.wiring.places
+        alone, last = posterior[:, :places], posterior[:, -SINKS - places : -SINKS]
+        return alone + last if COMPANY in self.parts else alone
 
     def widths_r0(self, values: Values) -> Numbers:
         """They have a sign, which means nothing."""
@@ -130,6 +149,11 @@ class SampleModel(Model):
 
         motion, sheets = conformations.rates(values), conformations.sheets
         emission = self._emission(values, efficiencies, motion)
+        motion = motion[..., None, :, :, :]
+        if COMPANY in self.parts:
+            # The other's steps and its changing share look like steps to and fro.
+            to_and_fro = values["company_steps"][..., None, None, None, None] * (motion + motion.mT)
+            motion = np.concatenate([motion, motion + to_and_fro / 2], axis=-4)
         places = np.tile(conformations.first(values) / sheets, sheets)
         if IDLE in self.parts:
             idle = values[IDLE][..., None]
@@ -147,13 +171,15 @@ class SampleModel(Model):
             return np.concatenate([*(part * (1 - share) for part in single), share], axis=-1)
 
         pair_odds = (values[PAIRS] * values["pair_s"])[..., None]
+        wanders = [values[WANDER]] * (1 + len(self.blinks))
+        wanders += [values["company_change"]] * (COMPANY in self.parts)
         return Scheme(
             motion=motion,
             fate=fate,
             emission=emission,
             first=with_pairs(pair_odds / (1 + pair_odds)),
             entry=with_pairs(0 * pair_odds + _STILL_PAIRED * (PAIRS in self.parts)),
-            wander=values[WANDER][..., None],
+            wander=np.stack(wanders, axis=-1),
             background_scale=values[BACKGROUND],
         )
 
@@ -176,6 +202,11 @@ class SampleModel(Model):
             fate[..., BY_LIGHT, :, 0, mode] = odds[-1] / dark_s * light
             fate[..., STEADY, :, mode, 0] = (1 - back) / dark_s
             fate[..., BY_LIGHT, :, mode, 0] = back / dark_s
+        if COMPANY in self.parts:
+            share, lasts_s = values[COMPANY][..., None], values["company_s"][..., None]
+            odds.append(share / (1 - share) * odds[0])
+            fate[..., STEADY, :, 0, modes - 1] = odds[-1] / lasts_s
+            fate[..., STEADY, :, modes - 1, 0] = 1 / lasts_s
         fate[..., BY_LIGHT, :, 0, LACKS_ACCEPTOR] = values[ACCEPTOR_BLEACHING][..., None]
         fate[..., BY_LIGHT, :, 0, LACKS_DONOR] = values[DONOR_BLEACHING][..., None]
         # One molecule replaces another only in a dip of the light. Elsewhere both show for a while.
@@ -208,16 +239,19 @@ class SampleModel(Model):
             LACKS_ACCEPTOR: light(each("dark_level"), each("dark_excited")),
             LACKS_DONOR: light(each("donorless_level"), each("donorless_excited")),
         }
-        if PAIRS in self.parts:
+
+        def mixed(deviates: Numbers, *lacking: Numbers) -> Numbers:
             shares = np.tile(first / self.conformations.sheets, self.conformations.sheets)
-            sinks[PAIRED] = bright(_pair_levels(lit, shares))
             # Molecules that lack a dye mix in only as far as there are any.
             weights = [
                 (share * each(kind) / (each(kind) + _NOTICEABLE))[..., None, :]
-                for share, kind in zip(_PAIRS[1:], (DONOR_ONLY, ACCEPTOR_ONLY), strict=True)
+                for share, kind in zip(lacking, (DONOR_ONLY, ACCEPTOR_ONLY), strict=True)
             ]
-            sinks[PAIRED] = sinks[PAIRED] * (1 - sum(weights))
-            sinks[PAIRED] += weights[0] * sinks[LACKS_ACCEPTOR] + weights[1] * sinks[LACKS_DONOR]
+            whole = bright(_pair_levels(lit, shares, deviates)) * (1 - sum(weights))
+            return whole + weights[0] * sinks[LACKS_ACCEPTOR] + weights[1] * sinks[LACKS_DONOR]
+
+        if PAIRS in self.parts:
+            sinks[PAIRED] = mixed(*_PAIRS)
         placed = [bright(lit)]
         if PARTIAL in self.parts:
             level, excited = each("dark_level"), each("dark_excited")
@@ -226,6 +260,9 @@ class SampleModel(Model):
                 self.excited_share(values, lit) - excited
             )
             placed.append(light(level + brevity * each(PARTIAL) * (lit - level), excited))
+        if COMPANY in self.parts:
+            share = (each("company_light") * _COMPANY[0])[..., None, :]
+            placed.append(placed[0] + share * (mixed(*_COMPANY[1:]) - placed[0]))
         return np.concatenate([*placed, *(sinks[sink] for sink in self._sinks)], axis=-3)
 
     def _blur(self, values: Values, rates_per_s: Numbers, first: Numbers) -> Numbers:
@@ -239,8 +276,8 @@ class SampleModel(Model):
         return spent - spent.sum(axis=-1, keepdims=True) * np.eye(first.shape[-1])
 
 
-def _pair_levels(lit: Numbers, shares: Numbers) -> Numbers:
+def _pair_levels(lit: Numbers, shares: Numbers, deviates: Numbers) -> Numbers:
     """They follow from the conformations. With anything free, a pair could pass for a level."""
     mean, square = (np.sum(lit**n @ WEIGHTS * shares, axis=-1)[..., None, None] for n in (1, 2))
     width = np.sqrt((square - mean**2) / (4 * mean * (1 - mean) + 1e-3) + 1e-6)
-    return np.sin(np.arcsin(np.sqrt(mean)) + width * _PAIRS[0]) ** 2
+    return np.sin(np.arcsin(np.sqrt(mean)) + width * deviates) ** 2

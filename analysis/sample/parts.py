@@ -3,7 +3,7 @@
 A bound keeps a part from standing in for the biology.
 """
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,8 @@ ACCEPTOR_BLINKS, LONG_BLINKS, DONOR_BLINKS = "acceptor_blinks", "long_blinks", "
 PARTIAL = "partial_blinks"
 """Not a cause, but what steps make of short blinks: a step is dark for only a part of its time."""
 TAKEOVER, PAIRS = "takeover", "pairs"
+COMPANY = "company"
+"""A dimmer molecule adds its light for a while, and the brighter one can still be followed."""
 
 BLINKS = (ACCEPTOR_BLINKS, LONG_BLINKS, DONOR_BLINKS)
 NO_ACCEPTOR = {DONOR_ONLY, ACCEPTOR_BLEACHING, ACCEPTOR_BLINKS, LONG_BLINKS}
@@ -25,7 +27,7 @@ NO_DONOR = {ACCEPTOR_ONLY, DONOR_BLEACHING, DONOR_BLINKS}
 
 WIDEST_R0 = 0.07
 """What linkers, and a dye's changing surroundings, can make of one distance."""
-_MOST_WANDER = 0.3
+_MOST_WANDER, _MOST_COMPANY = 0.3, 0.7
 # Where other molecules look just like steps or a level, this prior leans towards the biology.
 _DOUBT_OF_OTHERS = 6.0
 # How far above the known leakage the level without an acceptor may lie, with one laser and two.
@@ -44,6 +46,11 @@ def darkest_level(scales: Scales) -> float:
     """The highest level that a molecule without an acceptor may have."""
     leakage = scales.calibration.leakage
     return leakage / (1 + leakage) + _MOST_DARK_LEVEL[scales.two_lasers]
+
+
+def shared_time(values: Mapping[str, Any]) -> Any:
+    """The share of the time in bursts for which two molecules are seen."""
+    return 1 - (1 - values[COMPANY]) / (1 + values[PAIRS] * values["pair_s"])
 
 
 def _by_photons(factor: float) -> Callable[[Any], float]:
@@ -133,3 +140,10 @@ def parameters_of(parts: Collection[str], scales: Scales, size: int) -> Iterator
         yield _rate(PAIRS, 2 * scales.arrivals_per_s, 0.05, _DOUBT_OF_OTHERS)
         lasting = log_between(scales.burst_s / 10, scales.burst_s / 2)
         yield _loose("pair_s", lasting, scales.burst_s / 5, _by_bursts(0.3))
+    if COMPANY in parts:
+        yield Parameter(COMPANY, between(0, _MOST_COMPANY), 0.15, _by_bursts(2), 1.0)
+        lasting = log_between(scales.burst_s / 10, scales.burst_s)
+        yield _loose("company_s", lasting, scales.burst_s / 3, _by_bursts(0.3))
+        yield _loose("company_steps", between(0, 3), 0.7, _by_bursts(0.3))
+        yield _loose("company_change", between(0.05, 1), 0.2, _by_bursts(0.3))
+        yield _loose("company_light", between(0.2, 0.6), 0.4, _by_bursts(0.3))

@@ -12,6 +12,7 @@ from ..hmm.scheme.wiring import OUTLETS, SINKS
 from .conformations import Conformations, Values
 from .evidence import Evidence
 from .model import SampleModel
+from .parts import COMPANY
 
 TOLERANCE, _FINAL_TOLERANCE = 0.1, 0.05
 _STEPS_FOR_CURVATURE = 50_000
@@ -140,9 +141,9 @@ class Trial(Climb):
         """
         places, sinks = self.model.wiring.places, self.size + np.arange(SINKS)
         blinks = [sinks[sink + OUTLETS] for sink in self.model.sinks_of_blinks]
-        columns = np.concatenate(
-            [np.arange(places) % self.size, np.repeat(blinks, places), sinks]
-        ).astype(np.int64)
+        stops = np.arange(places) % self.size
+        modes = [stops, np.repeat(blinks, places), *[stops] * (COMPANY in self.parts)]
+        columns = np.concatenate([*modes, sinks]).astype(np.int64)
         into = np.eye(self.size + SINKS, dtype=np.float32)[columns]
         for posterior in (likelihood or self.likelihood).posteriors(self.parameters):
             yield posterior @ into

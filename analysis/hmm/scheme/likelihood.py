@@ -96,7 +96,8 @@ class SchemeLikelihood:
         shapes = (longest, rows), (longest, emitters), (longest, lines // WIDTH + 1), (2, rows)
         work = Work(*scratch(*shapes, (2, emitters + lines), dtype=np.float32))
         totals, peaks = np.empty((2, part[-1, 1:].sum()), np.float32)
-        sweep = sweeper(self.wiring.modes, self.n_channels, self.wiring.wanders)
+        motions = tables.inward.chances.shape[-1]
+        sweep = sweeper(self.wiring.modes, motions, self.n_channels, self.wiring.wanders)
         sweep(part, self.steps.arrays, tables, work, Output(totals, peaks, posterior), sums)
         logs = np.add.reduceat(np.log(totals), part[:, 2], dtype=np.float64)
         return logs + math.log(2) * np.add.reduceat(peaks, part[:, 2], dtype=np.float64)

@@ -43,7 +43,7 @@ class Moves(NamedTuple):
     partners: Any
     """The first row of the place at the other end."""
     chances: Any
-    """(gaps, moves)."""
+    """(gaps, moves, motions)."""
 
 
 class Tables(NamedTuple):
@@ -98,43 +98,45 @@ class Output(NamedTuple):
 
 
 @cache
-def sweeper(modes: int, channels: int, wanders: bool) -> Callable[..., None]:
+def sweeper(modes: int, motions: int, channels: int, wanders: bool) -> Callable[..., None]:
     """A kernel that fills the output and, unless `sums.wander` is empty, adds the gradient."""
 
     def sweep(sequences: Any, steps: Any, tables: Any, work: Any, output: Any, sums: Any) -> None:
-        _written_out(modes, channels, wanders, (sequences, steps, tables, work, output, sums))
+        arrays = sequences, steps, tables, work, output, sums
+        _written_out(modes, motions, channels, wanders, arrays)
 
     # Its own file in the cache, which two processes cannot mix up.
-    sweep.__qualname__ = f"sweep_{modes}_{channels}_{wanders}"
+    sweep.__qualname__ = f"sweep_{modes}_{motions}_{channels}_{wanders}"
     return kernel(sweep)
 
 
 @intrinsic(prefer_literal=True)
-def _written_out(_context: Any, modes: Any, channels: Any, wanders: Any, arrays: Any) -> Any:
+def _written_out(
+    _context: Any, modes: Any, motions: Any, channels: Any, wanders: Any, arrays: Any
+) -> Any:
     def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         code = Code(context, builder)
         parts = [builder.extract_value(values[-1], number) for number in range(len(arrays))]
         sequences, *rest = code.arguments(arrays, parts)
-        sizes = (each.literal_value for each in (modes, channels, wanders))
+        sizes = (each.literal_value for each in (modes, motions, channels, wanders))
         with code.without_subnormals():
             _Sweep(code, *sizes, *rest).over(sequences)
         return context.get_dummy_value()
 
-    return types.none(modes, channels, wanders, arrays), generate
+    return types.none(modes, motions, channels, wanders, arrays), generate
 
 
-def _with_products(sums: Any, left: list[Number], right: list[Number]) -> Number:
-    for one, other in zip(left, right, strict=True):
-        for halves in zip(one.halves(), other.halves(), strict=True):
-            sums += math.prod(halves)
-    return sums
+def _add_products(sums: Array, index: Any, one: Number, other: Number) -> None:
+    for halves in zip(one.halves(), other.halves(), strict=True):
+        sums[index] += math.prod(halves)
 
 
 class _Sweep:
     def __init__(self, code: Code, *given: Any) -> None:
-        self.code, self.modes, self.channels, self.wanders, self.steps = code, *given[:4]
-        tables, work, self.output, sums = given[4:]
+        self.code, self.modes, self.motions, self.channels, self.wanders = code, *given[:4]
+        self.steps, tables, work, self.output, sums = given[4:]
         modes, channels = self.modes, self.channels
+        self.motion_of = [0] * (modes - 1) + [self.motions - 1]
         self.places, self.rows = tables.lines.shape[0], tables.emitters.shape[0]
         self.n_lines, self.n_emitters = tables.switches.shape[1], tables.log_chances.shape[1]
         self.moving = tables.inward.starts.shape[0] - 1
@@ -145,7 +147,7 @@ class _Sweep:
             log_chances=tables.log_chances.view(self.n_emitters, channels, width=WIDTH),
         )
         self.sums = Sums(
-            outward=sums.outward.view(sums.outward.shape[1], width=HALF),
+            outward=sums.outward.view(sums.outward.shape[1], self.motions, width=HALF),
             switches=sums.switches.view(self.n_lines, modes, width=HALF),
             outlets=sums.outlets.view(self.n_lines, width=OUTLETS),
             log_chances=sums.log_chances.view(self.n_emitters, channels, width=WIDTH),
@@ -199,7 +201,6 @@ class _Sweep:
         self.counts = [
             self.steps.counts.view(self.channels)[self.step, c] for c in range(self.channels)
         ]
-        self.wander = self.tables.wander[0] if self.wanders else None
 
     def _weigh(self) -> None:
         emitted, top = self.emitted[self.t], self.code.variables(-1e30, width=WIDTH)
@@ -222,7 +223,7 @@ class _Sweep:
         held = self.code.variables(*chances, width=WIDTH)
         with self.code.when(self.steps.wanders[self.next] > 0):
             for number in range(len(chances)):
-                held[number] += change(number) * self.wander
+                held[number] += change(number) * self.tables.wander[number]
         return [held[number] for number in range(len(chances))]
 
     def _from(self, switches: Array, line: Number) -> Array:
@@ -248,10 +249,11 @@ class _Sweep:
     ) -> list[Number]:
         sums = self.code.variables(*[0.0] * self.modes, width=WIDTH)
         for move in self.code.range(moves.starts[place], moves.starts[place + 1]):
-            partner, chance = moves.partners[move], moves.chances[gap, move]
+            partner = moves.partners[move]
+            chances = moves.chances.view(moves.chances.shape[1], self.motions)[gap, move]
             theirs = [self.before[partner + mode] for mode in range(self.modes)]
             for mode in range(self.modes):
-                sums[mode] += theirs[mode] * chance
+                sums[mode] += theirs[mode] * chances[self.motion_of[mode]]
             if each:
                 each(move, theirs)
         return [sums[mode] for mode in range(self.modes)]
@@ -311,7 +313,8 @@ class _Sweep:
             ready, fated = self._fated(joint, line)
 
             def by_move(move: Number, theirs: list[Number]) -> None:
-                sums.outward[gap, move] += _with_products(0, fated, theirs)
+                for mode, motion in enumerate(self.motion_of):
+                    _add_products(sums.outward, (gap, move, motion), fated[mode], theirs[mode])
 
             if place is None:
                 ahead = [self.before[row + mode] for mode in range(modes)]
@@ -330,13 +333,11 @@ class _Sweep:
             ]
             for m in range(modes):
                 for new in range(modes):
-                    d_switches[m, new] = _with_products(
-                        d_switches[m, new], [ready[m]], [ahead[new]]
-                    )
+                    _add_products(d_switches, (m, new), ready[m], ahead[new])
 
             def by_wander(mode: int) -> Number:
                 change = kept[mode] * -1.0 + (self.weights * kept[mode]).total()
-                sums.wander[0] = _with_products(sums.wander[0], [change], [joint[mode]])
+                _add_products(sums.wander, mode, change, joint[mode])
                 return change
 
             slopes = self._wandered(kept, by_wander)
@@ -344,7 +345,7 @@ class _Sweep:
                 emitter = tables.emitters[row + mode]
                 self.after[row + mode] = predicted = slope * (emitted[emitter] * scale)
                 self.by_emitter[emitter] += slope * joint[mode]
-                weighted = _with_products(0, [predicted], [self.weights])
+                weighted = sum((predicted * self.weights).halves())
                 d_entry[row + mode] += weighted * afresh
                 toward_entry[0] += weighted * entry[row + mode]
             with code.when(self.output.posterior.shape[0] > 0):

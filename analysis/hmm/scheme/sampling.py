@@ -69,18 +69,19 @@ def _recolour(
     colours: Bytes,
 ) -> None:
     groups, emitters, weights = layout
-    places, size, placed = groups.size, tables.motion.shape[2], emitters.size - SINKS
+    places, size, placed = groups.size, tables.motion.shape[3], emitters.size - SINKS
     modes, sink_lines = placed // places, tables.fate.shape[1] - SINKS
     for sequence in range(steps.offsets.size - 1):
         row, lane = _pick(first[sequence], rng.random()), _pick(weights, rng.random())
         for step in range(steps.offsets[sequence], steps.offsets[sequence + 1]):
             if step > steps.offsets[sequence]:
-                anew = steps.wanders[step] and rng.random() < tables.wander[0]
+                anew = steps.wanders[step] and rng.random() < tables.wander[row // places % modes]
                 place, line, before = row % places, sink_lines + row - placed, row
                 if row < placed:
                     line = groups[place] * modes + row // places
-                    if place < size * tables.motion.shape[1]:
-                        onward = tables.motion[steps.gaps[step], place // size, place % size]
+                    if place < size * tables.motion.shape[2]:
+                        own = (tables.motion.shape[1] - 1) * (row // places == modes - 1)
+                        onward = tables.motion[steps.gaps[step], own, place // size, place % size]
                         place += _pick(onward, rng.random()) - place % size
                 fate = _pick(tables.fate[steps.fates[step], line], rng.random())
                 row = fate * places + place if fate < modes else placed + fate - modes

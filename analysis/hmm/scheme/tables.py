@@ -24,7 +24,7 @@ class Chances(NamedTuple):
     """A scheme over each class of step, or the gradient in that."""
 
     motion: Numbers
-    """(gaps, blocks, size, size), of the blocks up to the last that moves."""
+    """(gaps, motions, blocks, size, size), of the blocks up to the last that moves."""
     fate: Numbers
     """(fates, groups · modes + SINKS, modes + OUTLETS)."""
     log_chances: Numbers
@@ -55,7 +55,7 @@ class Arrangement:
         self._stays = -SINKS + np.arange(SINKS), modes + np.arange(SINKS)
 
     def tables(self, chances: Chances) -> Tables:
-        modes, motion = self.wiring.modes, chances.motion.reshape(len(chances.motion), -1)
+        modes, motion = self.wiring.modes, chances.motion.reshape(*chances.motion.shape[:2], -1).mT
         switches, outlets = chances.fate[..., :modes].copy(), chances.fate[..., modes:].copy()
         lines, columns = self._stays
         switches[:, lines, 0], outlets[:, lines, columns - modes] = (
@@ -85,7 +85,7 @@ class Arrangement:
             tables.outlets.shape,
             tables.log_chances.shape,
             (*tables.entries.shape, HALF),
-            (1, HALF),
+            (*tables.wander.shape, HALF),
         ]
         sizes = [sets * math.prod(shape) for shape in shapes]
         starts = np.cumsum([0] + [-(-size // WIDTH) * WIDTH for size in sizes]).tolist()
@@ -99,8 +99,8 @@ class Arrangement:
             (each.reshape(-1, HALF) @ _ONES).reshape(each.shape[:-1]).astype(np.float64)
             for each in (sums.outward, sums.switches, sums.entries, sums.wander)
         )
-        motion = np.zeros((*outward.shape[:2], like.motion[0].size))
-        motion[..., self._lists[1][2]] = outward
+        motion = np.zeros((len(outward), *like.motion.shape[:2], like.motion[0, 0].size))
+        motion[..., self._lists[1][2]] = outward.mT
         fate = np.concatenate([switches, sums.outlets], axis=-1)
         fate[..., *self._stays], fate[..., -SINKS:, 0] = switches[..., -SINKS:, 0], 0
         return Chances(
@@ -117,7 +117,7 @@ class Prepared:
         self._steps, self._scheme, self._modes = steps, scheme, arrangement.wiring.modes
         lights, modes = steps.lights, self._modes
         self._by_light = np.column_stack([np.ones(lights.size), lights, 1 / (1 + 16 * lights**4)])
-        self._motion = Powers(scheme.motion[: arrangement.blocks], steps.step_s, steps.n_gaps)
+        self._motion = Powers(scheme.motion[:, : arrangement.blocks], steps.step_s, steps.n_gaps)
         by_light = (self._by_light @ scheme.fate.reshape(3, -1)).reshape(-1, *scheme.fate.shape[1:])
         self._fate = Powers(by_light, steps.step_s, steps.n_gaps)
         by_group = self._fate.values[steps.fate_classes]
@@ -149,7 +149,7 @@ class Prepared:
         """Both have the sets as their first axis."""
         steps, scheme, modes, sets = self._steps, self._scheme, self._modes, len(slopes.entries)
         motion: Floats = np.zeros((sets, *scheme.motion.shape))
-        motion[:, : slopes.motion.shape[2]] = self._motion.rate_gradient(
+        motion[:, :, : slopes.motion.shape[3]] = self._motion.rate_gradient(
             slopes.motion.swapaxes(0, 1)
         )
 

@@ -26,7 +26,7 @@ class Scheme(NamedTuple):
     """
 
     motion: Numbers
-    """(blocks, size, size): rates per second."""
+    """(motions, blocks, size, size): rates per second. A second motion is the last mode's own."""
     fate: Numbers
     """(3, groups, modes + OUTLETS, the same): rates that are steady, that grow in proportion to
     the light, and that act only where it is dim. The sinks' own rates are taken from group 0."""
@@ -37,7 +37,8 @@ class Scheme(NamedTuple):
     entry: Numbers
     """(rows,): where what is gone comes back."""
     wander: Numbers
-    """(1,): the chance that the lane is drawn anew, at the steps that allow it."""
+    """(modes,): the chance that the lane is drawn anew, at the steps that allow it. Sinks have the
+    first mode's."""
     background_scale: Numbers
 
 

@@ -44,12 +44,12 @@ def case(request):
     # Only what is gone comes back.
     fate[..., MODES:, :MODES] = fate[..., -1, :] = 0
     scheme = Scheme(
-        motion=rng.uniform(0, 2000, (BLOCKS, SIZE, SIZE)) * moves,
+        motion=rng.uniform(0, 2000, (1 + wanders, BLOCKS, SIZE, SIZE)) * moves,
         fate=fate,
         emission=rng.dirichlet(np.full(3, 4), (6, LANES)).transpose(0, 2, 1),
         first=rng.dirichlet(np.ones(PLACED + SINKS)),
         entry=rng.dirichlet(np.ones(PLACED + SINKS)),
-        wander=np.array([0.3 * wanders]),
+        wander=np.array([0.3, 0.7]) * wanders,
         background_scale=np.array([1.2, 0.9, 1.1]),
     )
     return steps, wiring, scheme
@@ -57,25 +57,26 @@ def case(request):
 
 def dense_step(scheme, wiring, gap_s, light):
     """[row and lane, row and lane] over one gap."""
-    motion = scipy.linalg.block_diag(
-        *(scipy.linalg.expm(generator(k) * gap_s) for k in scheme.motion)
-    )
+    motions = [
+        scipy.linalg.block_diag(*(scipy.linalg.expm(generator(k) * gap_s) for k in blocks))
+        for blocks in scheme.motion[[0, -1]]
+    ]
     rates = np.tensordot([1, light, 1 / (1 + 16 * light**4)], scheme.fate, 1)
     fates = [scipy.linalg.expm(generator(each) * gap_s) for each in rates]
     kept, anew = np.zeros((2, PLACED + SINKS, PLACED + SINKS))
 
-    def leave(row, chance, outlets):
-        anew[row, PLACED:] += chance * outlets[:SINKS]
-        anew[row] += chance * outlets[-1] * scheme.entry
+    def leave(row, outlets):
+        anew[row, PLACED:] += outlets[:SINKS]
+        anew[row] += outlets[-1] * scheme.entry
 
-    for mode, before, after in np.ndindex(MODES, PLACES, PLACES):
-        row, fate = mode * PLACES + before, fates[wiring.groups[before]][mode]
-        kept[row, after:PLACED:PLACES] += motion[before, after] * fate[:MODES]
-        leave(row, motion[before, after], fate[MODES:])
+    for mode, place in np.ndindex(MODES, PLACES):
+        row, fate = mode * PLACES + place, fates[wiring.groups[place]][mode]
+        kept[row, :PLACED] = np.concatenate([fate[new] * motions[new][place] for new in (0, 1)])
+        leave(row, fate[MODES:])
     for sink in range(SINKS):
         outlets = fates[0][MODES + sink, MODES:].copy()
         kept[PLACED + sink, PLACED + sink], outlets[sink] = outlets[sink], 0
-        leave(PLACED + sink, 1, outlets)
+        leave(PLACED + sink, outlets)
     return np.kron(kept, np.eye(LANES)) + np.kron(anew, np.tile(wiring.weights, (LANES, 1)))
 
 
@@ -91,7 +92,9 @@ def dense_log_likelihood(steps, wiring, scheme):
         else:
             if arrays.wanders[step]:
                 anew = np.outer(state.sum(axis=1), wiring.weights)
-                state = state + scheme.wander * (anew - state)
+                state = state + scheme.wander[np.arange(len(state)) // PLACES % MODES, None] * (
+                    anew - state
+                )
             state = (state.ravel() @ moves[arrays.fates[step]]).reshape(state.shape)
         stray = steps.strays[arrays.shades[step]] * scheme.background_scale
         stray /= max(stray.sum() / 0.98, 1)
