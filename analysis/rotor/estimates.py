@@ -11,8 +11,9 @@ from ..hmm.optimise import Uncertainty
 from ..hmm.parameters import share_limits
 from ..sample.conformations import Values
 from ..sample.estimates import sample_numbers
+from ..sample.evidence import Evidence
 from ..sample.fit import checked
-from ..sample.parts import ACCEPTOR_ONLY, DONOR_ONLY, IDLE
+from ..sample.parts import ACCEPTOR_BLINKS, ACCEPTOR_ONLY, DONOR_ONLY, IDLE
 from ..sample.trials import Trial
 from .climbs import CLOSELY
 from .contest import FINE_LATTICE
@@ -22,6 +23,7 @@ from .results import Interval, Rotor, Step, Substep
 
 _STEPS_FOR_CURVATURE = 8_000
 _TOLERANCE = 0.1
+_HARMLESS_BLINKS_A_STEP, _STEPS_IN_A_BLINK, _MOST_FINER = 0.02, 8, 3
 
 Quantity = Callable[[Values], Any]
 
@@ -29,16 +31,30 @@ Quantity = Callable[[Values], Any]
 def concluded(best: Trial) -> tuple[Trial, Uncertainty]:
     """With idle molecules, all sizes of step and all spreads, whether it needs them or not."""
     ring = replace(ring_of(best), long_steps=True, **FINE_LATTICE)
-    some = best.evidence.sample_of(_STEPS_FOR_CURVATURE)
-    start = {} if IDLE in best.parts else {IDLE: 0.03}
-    part = best.varied(conformations=ring, parts=best.parts | {IDLE}, sequences=some, **start)
+    evidence, start = _fine_enough(best), {} if IDLE in best.parts else {IDLE: 0.03}
+    growth = evidence.steps.arrays.gaps.size / best.evidence.steps.arrays.gaps.size
+    some, many = (
+        evidence.sample_of(round(growth * steps))
+        for steps in (_STEPS_FOR_CURVATURE, best.likelihood.n_steps)
+    )
+    part = Trial(evidence, ring, best.parts | {IDLE}, start, some, like=best)
     # The curvature is that of a part of the bursts. Then a few of Newton's steps on all will do.
     errors = part.settled(tolerance=CLOSELY).finish(_TOLERANCE, rounds=1)
-    if some.size >= best.likelihood.n_sequences:
+    if some.size >= many.size:
         return part, errors
-    whole = part.varied(sequences=best.likelihood.sequences)
+    whole = part.varied(sequences=many)
     known = errors.root * np.sqrt(part.likelihood.n_photons / whole.likelihood.n_photons)
     return whole.settled(tolerance=CLOSELY), whole.uncertainty(known)
+
+
+def _fine_enough(trial: Trial) -> Evidence:
+    """A time step in which a blink begins or ends looks like a visit to a lower stop."""
+    values = trial.values
+    dark_s = float(values[f"{ACCEPTOR_BLINKS}_s"])
+    if values[ACCEPTOR_BLINKS] <= _HARMLESS_BLINKS_A_STEP * values["pace"] * dark_s:
+        return trial.evidence
+    step_s = trial.evidence.scales.step_s
+    return trial.evidence.refined(max(dark_s / _STEPS_IN_A_BLINK, step_s / _MOST_FINER))
 
 
 class _Numbers:
