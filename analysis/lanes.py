@@ -18,7 +18,7 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 from numpy.typing import DTypeLike
 
 from .arrays import Numbers
@@ -83,16 +83,20 @@ def _define_operator(instruction: str, *operators: Any) -> None:
         # "contract" lets a product and a sum fuse, and allows nothing else.
         return getattr(builder, instruction)(left, right, flags=("contract",))
 
-    @intrinsic
-    def apply(_context: Any, left: Any, right: Any) -> Any:
-        return _elementwise(emit, left, right)
-
-    def choose(left, right):  # type: ignore[no-untyped-def]  # Numba wants the two signatures equal.
+    # An overload would compile a function of its own for each pair of types, at 30 ms each.
+    def result(left: Any, right: Any) -> Any:
         vectors = isinstance(left, _LanesType) or isinstance(right, _LanesType)
-        return (lambda left, right: apply(left, right)) if vectors else None
+        return _elementwise(emit, left, right)[0] if vectors else None
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _elementwise(emit, *signature.args)[1](context, builder, signature, values)
 
     for each in operators:
-        overload(each)(choose)
+        type_callable(each)(lambda _context: result)
+        for other in (_LanesType, types.Number, types.Boolean):
+            lower_builtin(each, _LanesType, other)(generate)
+            if other is not _LanesType:
+                lower_builtin(each, other, _LanesType)(generate)
 
 
 _define_operator("fadd", operator.add, operator.iadd)

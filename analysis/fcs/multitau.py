@@ -13,6 +13,7 @@ import numpy as np
 from numba.cpython.unsafe.numbers import leading_zeros
 
 from ..arrays import Bytes, Floats, Ints
+from ..lanes import inner
 
 LAGS = 16
 ROW = 32
@@ -33,7 +34,7 @@ def select(ticks: Ints, keys: Bytes, wanted: Bytes, origin: int, kept: Ints) -> 
     return chosen[:count]
 
 
-@numba.njit(cache=True, nogil=True)
+@inner
 def _visit_pairs(a: Ints, b: Ints, first_a: int, levels: int, pairs: Ints) -> None:
     """Count the levels below `levels`. `pairs` is flat."""
     reach = (LAGS // 2) << levels
@@ -52,7 +53,7 @@ def _visit_pairs(a: Ints, b: Ints, first_a: int, levels: int, pairs: Ints) -> No
             pairs[np.uint64(level * ROW + (later >> level) - (earlier >> level))] += level < levels
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, fastmath=True)
 def _multiply_bins(a: Floats, b: Floats, bins: int, pairs: Ints) -> None:
     """Add eight lags to `pairs`, of which a[0] is the longest from b[0]."""
     s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = 0.0
@@ -69,7 +70,7 @@ def _multiply_bins(a: Floats, b: Floats, bins: int, pairs: Ints) -> None:
         pairs[k] += int(total)
 
 
-@numba.njit(cache=True, nogil=True)
+@inner
 def _fill_bins(ticks: Ints, level: int, first_bin: int, bins: int, counts: Floats) -> None:
     for j in range(bins):
         counts[j] = 0.0
@@ -77,13 +78,13 @@ def _fill_bins(ticks: Ints, level: int, first_bin: int, bins: int, counts: Float
         counts[np.uint64((tick >> level) - first_bin)] += 1.0
 
 
-@numba.njit(cache=True, nogil=True)
+@inner
 def _halve(fine: Floats, bins: int, coarse: Floats) -> None:
     for j in range(bins):
         coarse[j] = fine[2 * j] + fine[2 * j + 1]
 
 
-@numba.njit(cache=True, nogil=True)
+@inner
 def _reached(ticks: Ints, low: int, high: int, tick: int) -> int:
     """The first index from `low` to `high` whose tick is not before `tick`."""
     while low < high:
@@ -105,7 +106,7 @@ def count_pairs(
     levels = recent.shape[0]
     # Two rows for each stream take turns as the fine and the coarse level.
     work = np.empty((4, PIECE_BINS + 2 * LAGS))
-    next_b = 0
+    next_b = int(np.int64(0))  # As a constant it would have `_reached` compiled twice.
     while start < stop:
         end = stop
         if next_a + PIECE_PHOTONS < a.size:

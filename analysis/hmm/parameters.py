@@ -52,7 +52,6 @@ class Transform(NamedTuple):
 PLAIN = Transform(np.asarray, np.asarray)
 RATE = Transform(np.square, np.sqrt)
 FACTOR = Transform(np.exp, np.log)
-SHARE = Transform(lambda angle: np.sin(angle) ** 2, lambda share: np.arcsin(np.sqrt(share)))
 SHARES = Transform(shares_of_angles, angles_of_shares)
 
 

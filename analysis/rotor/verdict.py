@@ -8,6 +8,7 @@ import numpy as np
 
 from ..sample.conformations import Levels
 from ..sample.parts import DONOR_ONLY, IDLE, shared_time
+from ..sample.rule import rates_among
 from ..sample.trials import Trial
 from ..sample.wording import listed, rounded
 from .climbs import held_still, merit, without_direction
@@ -251,9 +252,11 @@ def _moving_s(free: Trial) -> float:
 
 def _goes_round(free: Trial) -> bool:
     """Whether steps and their reverses are out of balance in the steady state."""
-    rates = free.rates_per_s
-    balance = np.vstack([(rates - np.diag(rates.sum(axis=1))).T, np.ones(free.size)])
-    steady = np.linalg.lstsq(balance, np.eye(free.size + 1)[-1])[0].clip(0)
+    # A level that is left within a time step is the blur of a jump.
+    lasting = np.flatnonzero(free.rates_per_s.sum(axis=1) * free.evidence.scales.step_s < 1)
+    rates = rates_among(free.rates_per_s, lasting)
+    balance = np.vstack([(rates - np.diag(rates.sum(axis=1))).T, np.ones(lasting.size)])
+    steady = np.linalg.lstsq(balance, np.eye(lasting.size + 1)[-1])[0].clip(0)
     steps = _moving_s(free) * steady[:, None] * rates
     net, both = np.abs(steps - steps.T), steps + steps.T + 1e-100
     chi2 = np.sum(net**2 / both) / 2

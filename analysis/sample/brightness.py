@@ -13,7 +13,6 @@ import scipy.special
 from ..arrays import Floats
 from ..bursts.data import Bursts
 from ..hmm.results import Dwells
-from ..photons import ACCEPTOR_EXCITED
 from .evidence import Scales
 
 # A conformation's apparent share grows as this power of its brightness. It is 1 where photons are
@@ -53,10 +52,9 @@ def brightness_of(bursts: Bursts, dwells: Dwells, size: int, scales: Scales) -> 
     steps_s = (times_s[dwells.first_rows[after] - 1] + times_s[dwells.first_rows[after]]) / 2
     windows_s = np.minimum(dwells.durations_s[after - 1], dwells.durations_s[after])
     windows_s = windows_s.clip(0, scales.burst_s / _WINDOWS_IN_A_BURST)
-    edges = np.searchsorted(
-        times_s[bursts.channels < ACCEPTOR_EXCITED], steps_s + np.outer([-1, 0, 1], windows_s)
-    )
-    strays = bursts.background_hz[dwells.bursts[after], :ACCEPTOR_EXCITED].sum(axis=1) * windows_s
+    # All photons count, since the likelihood takes the times of all as given.
+    edges = np.searchsorted(times_s, steps_s + np.outer([-1, 0, 1], windows_s))
+    strays = bursts.background_hz[dwells.bursts[after]].sum(axis=1) * windows_s
     # The photons on either side of a step are there by definition.
     counts = np.diff(edges, axis=0) - strays - 0.5
 

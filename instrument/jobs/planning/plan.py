@@ -68,7 +68,7 @@ class Plan:
                 f"In simulation the verdict is then right in at least {GOAL:.0%} of runs, "
                 "whichever ring is true."
                 if runs * (1 - GOAL) >= 1
-                else f"That is a rough guide: {runs} runs of each ring cannot show {GOAL:.0%}."
+                else f"That is a rough guide: so few runs of each ring cannot show {GOAL:.0%}."
             )
             return f"Measure for {self.own.seconds_needed:g} s. {promise}"
         if all(cell.right >= GOAL for cell in last_cells):
