@@ -200,7 +200,7 @@ class _Problem:
             return np.nan
         (own, other), light = _CHANNELS[kind], sums[kind, 0]
         stray = (self.present * (np.arange(3) != kind)) @ sums[:, 0]
-        if stray[other] > 0:
+        if self.two_lasers and stray[other] > 0:
             light = light - self.stray_share * light[other] * stray / stray[other]
         return float(light[1] / light[own])
 

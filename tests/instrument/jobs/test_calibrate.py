@@ -71,6 +71,17 @@ def test_one_population_gives_gamma_by_its_lifetime(files):
     assert (found["gamma"], found["beta"]) == pytest.approx((0.7, 0.8), abs=0.05)
 
 
+def test_one_pulsed_laser_gives_the_leakage_and_gamma(tmp_path):
+    species = KINDS["donor"] + ", {levels = [0.55]}"
+    path = simulated(tmp_path, "one", species, 'excitation = "pulsed"\nrenew = true', seconds=20)
+    given = tmp_path / "given.toml"
+    given.write_text("[calibration]\ndirect_excitation = 0.06")
+    found = calibrate_files(path, given).summary()
+    assert found["leakage"] == pytest.approx(0.08, abs=0.005)
+    assert found["gamma"] == pytest.approx(0.7, abs=0.04)
+    assert "two lasers" in found["missing"]["beta"]
+
+
 def test_what_the_data_cannot_give_is_null_with_the_sample_that_would(files):
     found = calibrate_files([files["low"], files["high"]]).summary()
     assert [found[name] for name in TRUTH] == [None] * 5
