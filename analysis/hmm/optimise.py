@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -91,9 +92,21 @@ class Climb:
             self._restart()
         else:
             self.inverse: Numbers = inverse
-            self.value, self._slope = self._score(theta)
+            self._begin()
         self.gains: list[float] = []
         self.converged = False
+
+    def _begin(self) -> None:
+        self.value, self._slope = self._score(self.theta)
+
+    @cached_property
+    def _slope(self) -> Floats:
+        self.value, slope = self._score(self.theta)
+        return slope
+
+    def _doubt(self, theta: Floats) -> float:
+        """What the priors take from log L."""
+        return 0.5 * float(self._prior @ (theta - self._centre) ** 2)
 
     @property
     def parameters(self) -> Any:
@@ -102,7 +115,7 @@ class Climb:
     @property
     def log_likelihood(self) -> float:
         """Without the priors, which `value` includes."""
-        return self.value + 0.5 * float(self._prior @ (self.theta - self._centre) ** 2)
+        return self.value + self._doubt(self.theta)
 
     def advance(self, steps: int, tolerance: float, *, needed: float = -np.inf) -> Self:
         """Go on until less than `tolerance` is left to gain, or `needed` is out of reach."""
@@ -179,8 +192,7 @@ class Climb:
             _flat(gradient, gradient[-1].shape[:-1]) @ _flat(stepped, theta.shape).imag.T / _STEP
         )
         pull = self._prior * (theta - self._centre)
-        value -= 0.5 * float(pull @ (theta - self._centre))
-        return value, slope - pull / (len(slope) if apart else 1)
+        return value - self._doubt(theta), slope - pull / (len(slope) if apart else 1)
 
     def _restart(self) -> None:
         self.value, slopes = self._score(self.theta, apart=True)

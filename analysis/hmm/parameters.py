@@ -143,7 +143,7 @@ class Model:
 
     def laid_out(self, of: Callable[[Parameter], Any]) -> Floats:
         """Something of each fitted parameter, in the order of `theta`."""
-        shaped = (
-            np.broadcast_to(of(self.parameters[n]), self._starts[n].shape) for n in self.places
-        )
-        return np.concatenate([each.ravel() for each in shaped], dtype=np.float64)
+        numbers = np.empty(self.size)
+        for name, place in self.places.items():
+            numbers[place].reshape(self._starts[name].shape)[...] = of(self.parameters[name])
+        return numbers

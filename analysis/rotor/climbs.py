@@ -50,7 +50,9 @@ def if_it_earns(trial: Trial, **changes: Any) -> Trial:
 
 def scored(like: Trial, starts: Iterable[Start], sequences: Any = ...) -> list[Trial]:
     """The starts as they stand, the best first."""
-    trials = (like.varied(conformations=r, sequences=sequences, **start) for r, start in starts)
+    trials = (
+        like.varied(conformations=r, sequences=sequences, look=True, **start) for r, start in starts
+    )
     return sorted(trials, key=lambda trial: -trial.value)
 
 

@@ -4,7 +4,7 @@ The first fits are to a part of the bursts, and a climb ends as soon as it has c
 """
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -16,10 +16,9 @@ from ..sample.conformations import Levels
 from ..sample.guesses import Guesses
 from ..sample.parts import BLINKS, COMPANY, IDLE, PAIRS, TAKEOVER
 from ..sample.trials import Trial
-from ..tasks import Progress, part_of
-from . import guesses, substeps
+from ..tasks import MapTasks, Progress, part_of
+from . import guesses, sizes, substeps
 from .climbs import (
-    CLOSELY,
     FAR_BEHIND,
     ROUGHLY,
     changed,
@@ -39,6 +38,8 @@ from .settings import RotorSettings
 MOST_FREE_STATES = 6
 FINE_LATTICE: dict[str, Any] = {"sheets": 3, "speeds_differ": True}
 _MOST_STEPS = 100_000
+# However many workers there are, so that the answer does not depend on that.
+_SIZES_AT_ONCE = 4
 # Less than this of the costly parts is left out, of every competitor.
 _LEAST_IDLE, _LEAST_DARK, _LEAST_PHASE_SPREAD_RAD, _NEARLY_ALL_SINGLE = 0.03, 0.002, 0.07, 0.9
 _BLINK_LIKE_A_DWELL = 0.4
@@ -61,8 +62,10 @@ class Contest:
         progress: Progress,
         *,
         details: bool,
+        map_tasks: MapTasks = map,
     ) -> None:
         """Without `details`, a ring is not refined where that cannot change the verdict."""
+        self._map_tasks = map_tasks
         three = scouted(bursts, calibration)
         self.evidence, self._few = three.evidence, three.likelihood.sequences
         self._all = self.evidence.sample_of(_MOST_STEPS)
@@ -97,7 +100,7 @@ class Contest:
             if n > 3 and _differ_in_phase(trial) and _leans(trial) and trial is self.best:
                 # A wide spread levels all phases, and the climb finds no way back from there.
                 narrow = scored(trial, guesses.like(ring_of(trial), trial))
-                self.rings[n] = max(trial, _on_its_best_hill(narrow, trial.value), key=merit)
+                self.rings[n] = max(trial, sizes.on_its_best_hill(narrow, trial.value), key=merit)
         for size, trial in sorted(self.free.items(), key=lambda item: item[1].bic):
             self.free[size] = self._on_all(trial, self._value_to_match(trial))
         if self.best is self.rings.get(3) and self.best.bic < self.best_free.bic:
@@ -215,22 +218,15 @@ class Contest:
         """From the best ring outwards. If all small steps have lost, they get a look only."""
         while left := [n for n in small if n not in self.rings]:
             top = max(self.rings.keys() - {3}, key=lambda n: merit(self.rings[n]))
-            n = min(left, key=lambda n: abs(n - top))
-            nearest = self.rings[min(self.rings.keys() - {3}, key=lambda m: abs(m - n))]
-            starts = list(guesses.like(replace(ring_of(nearest), positions=n), nearest))
-            needed = self._value_to_lead()
+            wave = sorted(left, key=lambda n: abs(n - top))[:_SIZES_AT_ONCE]
+            needed, known = self._value_to_lead(), sorted(self.rings.keys() - {3})
+            fit: Any = partial(sizes.resized, needed=needed, few=self._few)
             if not (in_earnest and may_reach(self.rings[top], needed, _MOST_GAIN)):
-                self.rings[n] = scored(nearest, starts[:1])[0]
-            elif nearest.value > needed:
-                self.rings[n] = _on_its_best_hill(scored(nearest, starts), needed)
-            else:
-                # The likelihood is rugged in N, so each still gets its own geometry.
-                part = scored(nearest, starts, self._few)[0].advance(4, ROUGHLY)
-                start = {name: part.values[name] for name in ("near", "far", "phase")}
-                look = scored(nearest, [(ring_of(part), starts[0][1] | start)])
-                close = may_reach(look[0], needed)
-                self.rings[n] = _on_its_best_hill(look, needed) if close else look[0]
-            progress(1 - len(left) / len(small))
+                fit = sizes.glanced_at
+            tasks = [(self.rings[known[np.abs(np.subtract(known, n)).argmin()]], n) for n in wave]
+            for trial in sizes.fitted_apart(self._map_tasks, fit, tasks):
+                self.rings[ring_of(trial).positions] = trial
+                progress(len(self.rings) / (len(small) + 1))
 
     def _within_reach(self) -> list[int]:
         needed = self._value_to_lead()
@@ -243,27 +239,23 @@ class Contest:
             best = self.best
             if ring_of(best).positions == 3 or (richer := if_it_earns(best, **change)) is best:
                 continue
-            gain, before = richer.value - best.value, dict(self.rings)
-            self.rings[ring_of(best).positions] = richer
-            for n, trial in sorted(before.items(), key=lambda item: -merit(item[1]))[1:]:
-                if n > 3 and trial.value > best.value - FAR_BEHIND - gain:
-                    like = richer.varied(
-                        conformations=replace(ring_of(trial), **change),
-                        phase=trial.values["phase"],
-                        pace=richer.values["pace"] * trial.values["pace"] / best.values["pace"],
-                        phase_spread=abs(trial.values["phase_spread"]),
-                    )
-                    like = unless_hopeless(like, self.best.value - FAR_BEHIND / 2)
-                    self.rings[n] = max(trial, like, key=merit)
-
-    def _untie_three(self) -> None:
-        three = self.rings[3]
-        starts = guesses.about_a_tie(three)[:1]
-        if starts and starts[0]["phase_spread"] > _LEAST_PHASE_SPREAD_RAD:
-            ring = replace(ring_of(three), **FINE_LATTICE)
-            forward = 0.93 if three.values["forward"] > 0.5 else 0.07
-            untied = raced(scored(three, [(ring, starts[0] | {"forward": forward})]), three.value)
-            self.rings[3] = max(three, untied, key=merit)
+            top, gain, tasks = ring_of(best).positions, richer.value - best.value, []
+            self.rings[top] = richer
+            for n, trial in self.rings.items():
+                # More stops already do a part of what a finer lattice of phases would.
+                owed = 0.0 if change is FINE_LATTICE and n > top else gain
+                if n not in (3, top) and trial.value > best.value - FAR_BEHIND - owed:
+                    start = {
+                        "phase": trial.values["phase"],
+                        "forward": trial.values["forward"],
+                        "pace": richer.values["pace"] * trial.values["pace"] / best.values["pace"],
+                        "phase_spread": abs(trial.values["phase_spread"]),
+                    }
+                    tasks.append((richer, (replace(ring_of(trial), **change), start)))
+            fit = partial(sizes.refined_like, needed=richer.value - FAR_BEHIND / 2)
+            for like in sizes.fitted_apart(self._map_tasks, fit, tasks):
+                n = ring_of(like).positions
+                self.rings[n] = max(self.rings[n], like, key=merit)
 
     def _refine_three(self, split: Trial | None, *, details: bool) -> None:
         """Substeps must beat the best that three stops can do."""
@@ -303,21 +295,6 @@ class Contest:
         if trial.likelihood.n_sequences < self._all.size or trial.parts != self.parts:
             trial = trial.varied(sequences=self._all, parts=self.parts)
         return unless_hopeless(trial, needed)
-
-
-def _on_its_best_hill(starts: list[Trial], needed: float) -> Trial:
-    """The mirror image of the best phase is a second hill, of nearly the same height."""
-    trial, ring = raced(starts[:1], needed, CLOSELY), ring_of(starts[0])
-    if ring.phase_rad is None:
-        mirror = ring, {"phase": 2 * np.pi / ring.positions - trial.values["phase"]}
-    else:
-        mirror = replace(ring, phase_rad=-ring.phase_rad), {}
-    if not may_reach(trial, needed):
-        return trial
-    mirrored = scored(trial, [mirror])[0]
-    if mirrored.value > trial.value - FAR_BEHIND / 2:
-        unless_hopeless(mirrored, trial.value)
-    return max(trial, mirrored, key=merit)
 
 
 def _has_company(trial: Trial, parts: frozenset[str]) -> bool:

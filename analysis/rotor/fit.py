@@ -9,7 +9,7 @@ from ..hmm.fit import check_request
 from ..hmm.layout import plain_blas
 from ..sample.parts import shared_time
 from ..sample.trials import Trial
-from ..tasks import Progress, no_progress, part_of
+from ..tasks import MapTasks, Progress, no_progress, part_of
 from .contest import Contest
 from .estimates import concluded, describe_ring
 from .guesses import ring_of
@@ -30,18 +30,21 @@ def fit_rotor(
     details: bool = True,
     seed: int = 0,
     progress: Progress | None = None,
+    map_tasks: MapTasks = map,
 ) -> RotorFit:
     """Let rings of each number of positions compete with each other, and with free levels.
 
     The verdict is among the rings that were asked for: by default 3, and 8 to 17. Without
-    `details` it is all that is worked out, which is quicker.
+    `details` it is all that is worked out, which is quicker. `map_tasks` is a parallel `map` for
+    the sizes of ring. Without one, each fit in turn uses all cores.
     """
     settings, calibration = settings or RotorSettings(), calibration or Calibration()
     progress = progress or no_progress
     check_geometry(settings, calibration)
     check_request(bursts)
 
-    contest = Contest(bursts, settings, calibration, part_of(progress, 0, 0.7), details=details)
+    fitting = part_of(progress, 0, 0.7)
+    contest = Contest(bursts, settings, calibration, fitting, details=details, map_tasks=map_tasks)
     behind = lags(contest)
     ruling = rule(contest, behind)
     positions = ring_of(contest.best).positions if ruling.verdict == "rotor" else None

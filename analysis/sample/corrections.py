@@ -59,10 +59,10 @@ def corrected(fit: SampleFit, reading: Reading, *, dynamic: bool) -> SampleFit:
 
 def _as_if_wholly_dark(fit: SampleFit, reading: Reading) -> SampleFit:
     """The level whose full blinks have the same mean and variance as the fit's partial ones."""
-    values, scheme, size = reading.trial.values, reading.trial.parameters, reading.trial.size
+    values, size = reading.trial.values, reading.trial.size
     if PARTIAL not in reading.trial.parts:
         return fit
-    photons = (reading.trial.likelihood.gradient(scheme)[1].emission * scheme.emission)[:, :2]
+    photons = reading.trial.expected_photons()[:, :2]
     bright, dark = photons.sum(axis=(1, 2))[: 2 * size].reshape(2, size)[:, reading.main]
     partial = values[PARTIAL] * reading.trial.model.brevity(values)
     lost = dark / (bright + dark + 1) * (1 - partial)

@@ -52,8 +52,7 @@ def centred(trial: Trial) -> Trial:
     likelihood = trial.likelihood
     if SPREAD not in trial.parts or likelihood.n_photons < LONG_TRACE * likelihood.n_sequences:
         return trial
-    scheme = trial.parameters
-    photons = (likelihood.gradient(scheme)[1].emission * scheme.emission)[: trial.size].sum(axis=1)
+    photons = trial.expected_photons()[: trial.size].sum(axis=1)
     offsets = photons @ OFFSETS / (photons.sum(axis=1) + 1)
     distances = (
         distance_r0(trial.values["efficiencies"]) + trial.model.widths_r0(trial.values) * offsets

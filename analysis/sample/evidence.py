@@ -115,6 +115,13 @@ class Evidence:
             finer.scales = replace(finer.scales, shortest_s=finer.steps.step_s)
         return finer
 
+    def without_photons(self) -> "Evidence":
+        """All that a climb needs, which is little enough to send to another machine."""
+        bare = copy(self)
+        bare.steps = replace(self.steps, step_of=self.steps.step_of[:0])
+        del bare.bursts, bare.shares, bare._trusted
+        return bare
+
     def sample_of(self, most_steps: int) -> Ints:
         """Every so many sequences."""
         offsets = self.steps.arrays.offsets

@@ -9,14 +9,14 @@ from ..arrays import Floats
 from ..hmm.free_model import levels_of
 from .conformations import fastest_per_s
 from .evidence import Evidence
-from .parts import ACCEPTOR_BLINKS, PAIRS, TAKEOVER
+from .parts import ACCEPTOR_BLINKS, NEXT_TO_NO_BLINKS, PAIRS, TAKEOVER
 from .trials import Trial
 
 Start = dict[str, Any]
 
 _DARK_LEVEL = 0.12
 # Blinks that have dwindled to this share start afresh, since their time then means nothing.
-_NO_BLINKS = 0.004
+
 _ROUNDS = 25
 
 
@@ -67,7 +67,7 @@ class Guesses:
         for name in {PAIRS, TAKEOVER} & dyes.keys():
             narrow[name] = min(dyes[name], 0.4 * self._scales.arrivals_per_s)
         narrow[ACCEPTOR_BLINKS] = min(dyes[ACCEPTOR_BLINKS], 0.1)
-        if values[ACCEPTOR_BLINKS] < _NO_BLINKS:
+        if values[ACCEPTOR_BLINKS] < NEXT_TO_NO_BLINKS:
             dyes = {
                 name: value for name, value in dyes.items() if not name.startswith(ACCEPTOR_BLINKS)
             }

@@ -25,6 +25,7 @@ class Trial(Climb):
 
     model: SampleModel
     likelihood: SchemeLikelihood
+    _expected: tuple[Floats, Floats] | None = None
 
     def __init__(
         self,
@@ -34,9 +35,13 @@ class Trial(Climb):
         start: Values,
         sequences: Ints | None = None,
         like: "Trial | None" = None,
+        look: bool = False,
     ) -> None:
-        """With `like`, the climb goes on from that one, and keeps its curvature."""
-        self.evidence = evidence
+        """With `like`, the climb goes on from that one, and keeps its curvature.
+
+        A `look` may never be climbed from, so its gradient waits until it is needed.
+        """
+        self.evidence, self._look = evidence, look
         model = SampleModel(conformations, parts, evidence.scales)
         likelihood = SchemeLikelihood(evidence.steps, model.wiring, sequences)
         theta = model.pack(start)
@@ -52,6 +57,23 @@ class Trial(Climb):
         known = np.linalg.inv(like.inverse) * growth + prior * max(1 - growth, 0)
         curvature[np.ix_(mine, mine)] = known[np.ix_(theirs, theirs)]
         super().__init__(likelihood, model, theta, np.linalg.inv(curvature))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A model holds functions, which cannot be pickled. So it is made anew."""
+        made = self.model.conformations, self.parts, self.likelihood.sequences
+        return self.__dict__ | {"model": made, "likelihood": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        conformations, parts, sequences = state["model"]
+        self.model = SampleModel(conformations, parts, self.evidence.scales)
+        self.likelihood = SchemeLikelihood(self.evidence.steps, self.model.wiring, sequences)
+
+    def _begin(self) -> None:
+        if self._look:
+            self.value = float(self.scores().sum()) - self._doubt(self.theta)
+        else:
+            super()._begin()
 
     @property
     def values(self) -> dict[str, Numbers]:
@@ -86,6 +108,7 @@ class Trial(Climb):
         conformations: Conformations | None = None,
         parts: Collection[str] | None = None,
         sequences: Any = ...,
+        look: bool = False,
         **start: Any,
     ) -> "Trial":
         """The same fit but for what is given. `sequences=None` means all of them."""
@@ -96,6 +119,7 @@ class Trial(Climb):
             start,
             self.likelihood.sequences if sequences is ... else sequences,
             like=self,
+            look=look,
         )
 
     def settled(self, needed: float = -np.inf, tolerance: float = TOLERANCE) -> "Trial":
@@ -152,12 +176,19 @@ class Trial(Climb):
         """The log likelihood of each sequence."""
         return self.likelihood.scores(self.parameters)
 
+    def expected_photons(self) -> Floats:
+        """(emitters, channels, lanes): those that each has sent, without the background."""
+        if self._expected is None or self._expected[0] is not self.theta:
+            scheme = self.parameters
+            photons = self.likelihood.gradient(scheme)[1].emission * scheme.emission
+            self._expected = self.theta, photons
+        return self._expected[1]
+
     def photon_shares(self) -> Floats:
         """Each bright conformation's share of all the signal under the donor's laser."""
-        scheme = self.parameters
-        slopes = self.likelihood.gradient(scheme)[1].emission * scheme.emission
-        lit = slopes[: self.model.conformations.sheets * self.size, :2].sum(axis=(1, 2))
-        return lit.reshape(-1, self.size).sum(axis=0).clip(1e-100) / max(slopes[:, :2].sum(), 1e-9)
+        photons = self.expected_photons()
+        lit = photons[: self.model.conformations.sheets * self.size, :2].sum(axis=(1, 2))
+        return lit.reshape(-1, self.size).sum(axis=0).clip(1e-100) / max(photons[:, :2].sum(), 1e-9)
 
 
 def _shared(one: SampleModel, other: SampleModel, but: Values) -> tuple[Ints, Ints]:

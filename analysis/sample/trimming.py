@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 
 from ..hmm.scheme.steps import PHOTONS_PER_WANDER
-from .parts import ACCEPTOR_BLINKS, BLINKS, LONG_BLINKS, PARTIAL, SPREAD, WANDER
+from .parts import ACCEPTOR_BLINKS, BLINKS, LONG_BLINKS, NEXT_TO_NO_BLINKS, PARTIAL, SPREAD, WANDER
 from .trials import Trial
 
 # What a part must add to log L. Little is asked, since to leave out a real one biases the rest.
 _LEAST_GAIN, _LEAST_GAIN_OF_BLINKS = 2.0, 3.0
 # A part that lies so many errors from zero is kept without a trial.
 _SURE = 8.0
-_NEXT_TO_NONE = 0.004
 
 
 def with_parts(trial: Trial, parts: Iterable[str]) -> Trial:
@@ -36,7 +35,7 @@ def with_short_blinks(trial: Trial) -> Trial:
         PARTIAL: 0.5,
     }
     parts = trial.parts
-    if values[ACCEPTOR_BLINKS] > _NEXT_TO_NONE:
+    if values[ACCEPTOR_BLINKS] > NEXT_TO_NO_BLINKS:
         parts |= {LONG_BLINKS}
         start |= {LONG_BLINKS + end: values[ACCEPTOR_BLINKS + end] for end in ("", "_s")}
     needed = trial.value + 3 * _price(ACCEPTOR_BLINKS)

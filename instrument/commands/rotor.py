@@ -15,6 +15,7 @@ from . import _common as common
 @common.photon_file_options
 @shared.search_options
 @shared.output_options
+@common.scheduler_option
 @common.force_option
 @common.json_option
 def command(files: tuple[str, ...], force: bool, as_json: bool, **options: Any) -> None:
@@ -26,12 +27,14 @@ def command(files: tuple[str, ...], force: bool, as_json: bool, **options: Any) 
     """
     from ..jobs.rotor import run_rotor
     from ..show.rotor_text import rotor_text
+    from ..workers import task_map
 
     data, setup = shared.data_from(files, options), shared.setup_from(options)
     outputs = shared.requested_outputs(options, force, data.paths)
     outputs.check(["models"], ["evidence"])
-    with common.progress_bars() as steps:
-        result = run_rotor(data, setup, steps)
+    with task_map(options["scheduler"]) as map_tasks, common.progress_bars() as steps:
+        # On this PC each pass fills the cores with threads, which start sooner than processes.
+        result = run_rotor(data, setup, steps, map_tasks=map_tasks if options["scheduler"] else map)
 
     if as_json:
         common.print_json(result.summary())

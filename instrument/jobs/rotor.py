@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from ...analysis.rotor.decoding import SHOWN_MOLECULES, SHOWN_VISITS, Staircase
 from ...analysis.rotor.fit import check_geometry, fit_rotor
 from ...analysis.rotor.results import Rotor, RotorFit
+from ...analysis.tasks import MapTasks
 from ..plain import plain
 from ..setup import Setup
 from ..setup.implied_search import search_for
@@ -79,7 +80,12 @@ def _examples(stairs: Staircase) -> list[dict[str, Any]]:
 
 
 def run_rotor(
-    data: Data, setup: Setup, steps: Steps = unwatched, *, details: bool = True
+    data: Data,
+    setup: Setup,
+    steps: Steps = unwatched,
+    *,
+    details: bool = True,
+    map_tasks: MapTasks = map,
 ) -> RotorResult:
     check_geometry(setup.rotor, setup.calibration)
     if not isinstance(data, Found):
@@ -93,6 +99,7 @@ def run_rotor(
         details=details,
         seed=setup.analysis.seed,
         progress=steps("Fitting"),
+        map_tasks=map_tasks,
     )
     if source and source.partly_simulated:
         fit = replace(fit, warnings=(PARTLY_SIMULATED, *fit.warnings))

@@ -64,7 +64,7 @@ class Arrangement:
         )
         log_chances = aligned_zeros(*chances.log_chances.shape[:-1], dtype=np.float32)
         log_chances[:] = chances.log_chances
-        inward, outward = (Moves(*each, motion.take(flat, axis=1)) for *each, flat in self._lists)
+        inward, outward = (Moves(a, b, motion.take(flat, axis=1)) for a, b, flat in self._lists)
         return Tables(
             inward=inward,
             outward=outward,
