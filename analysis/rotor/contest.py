@@ -48,7 +48,7 @@ _HINT_OF_PAIRS, _PRICE_OF_COMPANY = 0.015, 12.0
 # What a refinement of the ring can gain in a burst, in log L.
 _MOST_GAIN = 0.4
 # Below these, in log L and in the share of forward steps, no way round prevails.
-_HINT_OF_DIRECTION, _LEAST_LEAN = 2.0, 0.25
+HINT_OF_DIRECTION, _LEAST_LEAN = 2.0, 0.25
 
 
 class Contest:
@@ -139,7 +139,7 @@ class Contest:
 
     @property
     def may_turn(self) -> bool:
-        return self.best.value - self.undriven.value > _HINT_OF_DIRECTION
+        return self.best.value - self.undriven.value > HINT_OF_DIRECTION
 
     @cached_property
     def static(self) -> Trial:
@@ -256,6 +256,15 @@ class Contest:
             for like in sizes.fitted_apart(self._map_tasks, fit, tasks):
                 n = ring_of(like).positions
                 self.rings[n] = max(self.rings[n], like, key=merit)
+
+    def _untie_three(self) -> None:
+        three = self.rings[3]
+        starts = guesses.about_a_tie(three)[:1]
+        if starts and starts[0]["phase_spread"] > _LEAST_PHASE_SPREAD_RAD:
+            ring = replace(ring_of(three), **FINE_LATTICE)
+            forward = 0.93 if three.values["forward"] > 0.5 else 0.07
+            untied = raced(scored(three, [(ring, starts[0] | {"forward": forward})]), three.value)
+            self.rings[3] = max(three, untied, key=merit)
 
     def _refine_three(self, split: Trial | None, *, details: bool) -> None:
         """Substeps must beat the best that three stops can do."""

@@ -12,7 +12,7 @@ from ..sample.rule import rates_among
 from ..sample.trials import Trial
 from ..sample.wording import listed, rounded
 from .climbs import held_still, merit, without_direction
-from .contest import Contest
+from .contest import HINT_OF_DIRECTION, Contest
 from .guesses import pace_of, ring_of
 from .ring import DRIVEN, LEAST_SINGLE_STEPS
 
@@ -75,10 +75,17 @@ def rule(contest: Contest, behind: dict[int, float]) -> Ruling:
     ring, free = contest.best, contest.best_free
     n, lead = ring_of(ring).positions, free.bic - ring.bic
     direction = 2 * (ring.value - contest.undriven.value)
-    if lead < 0 and _goes_round(free):
+    # With few bursts BIC forgives a ring much, just for being small. But what is left of two
+    # molecules at once, further free levels always fit.
+    misfits = [
+        each
+        for each in contest.free.values()
+        if _gain(each, ring) > _MOST_MISFIT and not (_is_crowded(ring) and each.size > 2)
+    ]
+    if cycles := [each for each in ([free] if lead < 0 else misfits) if _goes_round(each)]:
         return _undecided(
-            f"the levels follow each other one way round, as a rotor's do, but {_a(free)} fits "
-            f"better than any ring of {_sizes(contest.rings)}. Try other positions, or dilute "
+            f"the levels follow each other one way round, as a rotor's do, but {_a(cycles[0])} "
+            f"fits better than any ring of {_sizes(contest.rings)}. Try other positions, or dilute "
             "the sample"
         )
     if (direction < _DIRECTION_MARGIN / 2 or lead < -MARGIN) and (denial := _denial(contest)):
@@ -90,14 +97,11 @@ def rule(contest: Contest, behind: dict[int, float]) -> Ruling:
             f"the ring of {n} fits best, but seldom steps by {360 / n:.3g}°, as if it stood for a "
             "ring of fewer stops. Try other positions"
         )
-    for each in contest.free.values():
-        # With few bursts BIC forgives a ring much, just for being small. But what is left of
-        # two molecules at once, further free levels always fit.
-        if _gain(each, ring) > _MOST_MISFIT and not (_is_crowded(ring) and each.size > 2):
-            return _undecided(
-                f"{_a(each)} fits clearly better than the best ring, of {n} positions. "
-                "Measure for longer, or try other positions"
-            )
+    if misfits:
+        return _undecided(
+            f"{_a(misfits[0])} fits clearly better than the best ring, of {n} positions. "
+            "Measure for longer, or try other positions"
+        )
     # Each margin, and what to say if it is the one that falls short.
     margins = [
         (
@@ -204,17 +208,19 @@ def _denial(contest: Contest) -> Ruling | None:
         )
     two = contest.free[2]
     changes = _moving_s(two) * pace_of(two)
-    if changes > _LEAST_CHANGES and not contest.may_turn and lead_over(two, driven) > -MARGIN:
+    if max(lead_over(each, driven) for each in rivals) < 2 * MARGIN:
+        # The driven ring may owe its place to unequal dwells, and not to its direction.
+        undriven = max(undriven, without_direction(driven), key=lambda trial: trial.value)
+        rivals[-1] = undriven
+    aimless = two.bic < driven.bic and driven.value - undriven.value < HINT_OF_DIRECTION
+    as_good = aimless or lead_over(two, driven) > -MARGIN
+    if changes > _LEAST_CHANGES and not contest.may_turn and as_good:
         return Ruling(
             verdict="not-a-rotor",
             sentence="Nothing is seen to turn: two levels that exchange at random explain about "
             f"{rounded(changes)} changes as well as any driven ring does.",
             evidence=max(changes / _LEAST_CHANGES, lead_over(two, driven) / MARGIN),
         )
-    if max(lead_over(each, driven) for each in rivals) < 2 * MARGIN:
-        # The driven ring may owe its place to unequal dwells, and not to its direction.
-        undriven = max(undriven, without_direction(driven), key=lambda trial: trial.value)
-        rivals[-1] = undriven
     rival = max(rivals, key=lambda each: lead_over(each, driven))
     if (lead := lead_over(rival, driven)) < MARGIN:
         return None

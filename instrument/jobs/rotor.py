@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from ...analysis.rotor.decoding import SHOWN_MOLECULES, SHOWN_VISITS, Staircase
@@ -35,8 +36,9 @@ class RotorResult:
         for end in ("near", "far"):
             ring[f"{end}_nm"] = ring[f"{end}_nm_ci"] = None
             if rotor and radius_nm:
-                ring[f"{end}_nm"] = radius_nm * getattr(rotor, f"{end}_r0")
-                ring[f"{end}_nm_ci"] = [radius_nm * r for r in getattr(rotor, f"{end}_r0_ci")]
+                r0 = np.array([[ring[f"{end}_r0"], *getattr(rotor, f"{end}_r0_ci")[::-1]]])
+                nm = self.setup.calibration.with_errors(1 / (1 + r0**6))[1][0].tolist()
+                ring[f"{end}_nm"], ring[f"{end}_nm_ci"] = nm[0], nm[1:]
         if rotor:
             spread = ring["spread"]
             spread["distance_nm"] = radius_nm and radius_nm * spread["distance_r0"]

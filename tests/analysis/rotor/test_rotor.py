@@ -1,3 +1,6 @@
+import pickle
+from functools import partial
+
 import numpy as np
 import pytest
 from hairpins import hairpin
@@ -101,6 +104,28 @@ def test_blinking_and_bleaching_are_not_taken_for_steps():
     fit = fit_rotor(bursts_of(20, species, dyes=dyes, renew=True), STEP_SIZE)
     assert fit.positions == 3
     assert fit.rotor.dwell_ms == pytest.approx(15, rel=0.2)
+
+
+def test_a_second_molecule_in_the_focus_is_not_taken_for_further_stops():
+    crowded = {"molecules": 3, "box_um": (2.6, 2.6, 13.2), "renew": True}
+    bursts = bursts_of(30, Species(ring=Ring(), dwell_ms=15.0), **crowded)
+    fit = fit_rotor(bursts, RotorSettings(positions=(10, 17)))
+    assert fit.positions_plausible == (10,)
+    assert fit.rotor.dwell_ms == pytest.approx(15, rel=0.2)
+    assert fit.rotor.sample["pair_share"] > 0.1
+
+
+def test_sizes_that_are_fitted_elsewhere_give_the_same_lags():
+    def by_pickle(function, tasks):
+        for task in tasks:
+            sent = pickle.dumps((function, task))
+            assert len(sent) < bursts.ticks.nbytes / 2
+            function, task = pickle.loads(sent)
+            yield pickle.loads(pickle.dumps(function(task)))
+
+    bursts = bursts_of(8, Species(ring=Ring(), dwell_ms=15.0))
+    fit = partial(fit_rotor, bursts, RotorSettings(positions=(8, 10, 11)), details=False)
+    assert fit(map_tasks=by_pickle).ring_lags == fit().ring_lags
 
 
 def test_mixed_step_sizes_come_back():
