@@ -262,6 +262,12 @@ def _reported(
     return values
 
 
+_IN_WORDS = {
+    "tau": "the diffusion time",
+    "slow_tau": "the slow diffusion time",
+    "triplet_tau": "the triplet time",
+    "aspect": "the aspect of the focus",
+}
 _REPORTED_AS = {
     "tau": ("tau_diff_ms", 1e3),
     "baseline": ("baseline", 1),
@@ -288,12 +294,12 @@ def _doubts(
             "narrow. Try a triplet or a second component, or fit from beyond the afterpulses."
         )
     for name, (value, low, high) in estimates.items():
-        if name in ("tau", "slow_tau", "triplet_tau", "aspect"):
+        if name in _IN_WORDS:
             _, least, most = _RANGES[name]
             inside = name == "aspect" or lag_s[0] <= value <= lag_s[-1] / 3
             if high > 4 * low or not inside or not 1.01 * least < value < 0.99 * most:
                 doubts.append(
-                    f"The data do not fix {_REPORTED_AS[name][0]}. Measure for longer, widen the "
+                    f"The data do not fix {_IN_WORDS[name]}. Measure for longer, widen the "
                     "range of lags, or fit a simpler model."
                 )
     if curve.duration_s < 1000 * estimates.get("slow_tau", estimates["tau"])[0]:

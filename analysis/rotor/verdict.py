@@ -32,6 +32,7 @@ _NEARLY_ALL_STEPS = 0.75
 _LEAST_CHANGES = 1000
 # Free levels go round if so much of their flow is net, with so large a χ² against none.
 _LEAST_NET_FLOW, _LEAST_FLOW_CHI2 = 0.25, 30.0
+_TWINS = 0.05
 _STRETCHES = 32
 # A share of the time with two molecules, and a small share of all that levels explain.
 _CROWDED, _LITTLE = 0.02, 0.05
@@ -263,7 +264,12 @@ def _goes_round(free: Trial) -> bool:
     rates = rates_among(free.rates_per_s, lasting)
     balance = np.vstack([(rates - np.diag(rates.sum(axis=1))).T, np.ones(lasting.size)])
     steady = np.linalg.lstsq(balance, np.eye(lasting.size + 1)[-1])[0].clip(0)
-    steps = _moving_s(free) * steady[:, None] * rates
+    # Twins are one level. A cycle among them only shapes its dwells.
+    levels = free.levels[lasting]
+    kinds = np.searchsorted(np.sort(levels)[1:][np.diff(np.sort(levels)) > _TWINS], levels, "right")
+    merged = np.eye(lasting.size)[kinds]
+    steps = merged.T @ (_moving_s(free) * steady[:, None] * rates) @ merged
+    np.fill_diagonal(steps, 0)
     net, both = np.abs(steps - steps.T), steps + steps.T + 1e-100
     chi2 = np.sum(net**2 / both) / 2
     return bool(net.sum() > _LEAST_NET_FLOW * both.sum() and chi2 > _LEAST_FLOW_CHI2)

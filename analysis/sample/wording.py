@@ -32,7 +32,7 @@ def rounded(value: float) -> str:
 def sentence_of(fit: SampleFit, scales: Scales, bursts: int) -> str:
     if fit.bursts_needed:
         return (
-            f"Undecided: {bursts} burst{'s are' if bursts != 1 else ' is'} too few to count the "
+            f"Undecided: {bursts} burst{'s are' if bursts != 1 else ' is'} too little to count the "
             "conformations and to tell whether they exchange. "
             f"About {fit.bursts_needed} are needed."
         )
@@ -110,7 +110,7 @@ def notes_of(answer: Answer, count: Count) -> Iterator[str]:
             "The bursts are too short to tell still from slow, so the rates are the mean of all."
         )
     for state in reading.rare[shares[reading.rare] > _WORTH_A_NOTE] if reading.main.size else ():
-        yield f"{_share_near(trial, state)}: too few to count as a conformation."
+        yield f"{_share_near(trial, state)}: too little to count as a conformation."
     rejected = count.fits.get(count.best.trial.size + 1)
     if not rejected or not rejected.flaw or worth(rejected.trial, count.best.trial) < 1:
         return
@@ -119,7 +119,7 @@ def notes_of(answer: Answer, count: Count) -> Iterator[str]:
     if flaw.kind == "rare" and larger.photon_shares()[state] > _WORTH_A_NOTE:
         yield (
             f"{_share_near(larger, state)}, in visits of {rounded(1e3 / rates[state].sum())} ms: "
-            "too few to count as a conformation. Blinks and neighbours can look like that."
+            "too little to count as a conformation. Blinks and neighbours can look like that."
         )
     elif flaw.kind == "brief":
         yield (
@@ -142,7 +142,7 @@ def notes_of(answer: Answer, count: Count) -> Iterator[str]:
 def _share_near(trial: Trial, state: int) -> str:
     shares = trial.photon_shares()
     share = shares[state] / shares.sum()
-    return f"{100 * share:.1f} % of the photons lie near {trial.levels[state]:.2f}"
+    return f"{100 * share:.1f} % of the signal lies near {trial.levels[state]:.2f}"
 
 
 def doubts_of(fit: SampleFit, scales: Scales) -> Iterator[str]:

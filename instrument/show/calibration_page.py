@@ -6,7 +6,7 @@ from .analysis_page import data_section, notes_on
 from .analysis_text import origin
 from .calibration_text import calibration_findings, calibration_sentence, factor_table
 from .drawing import panels
-from .page import Block, Notice, Plot, Section, settings_section
+from .page import Answer, Block, Notice, Plot, Section, settings_section
 
 
 def calibration_sections(result: CalibrationResult) -> list[Section]:
@@ -14,7 +14,7 @@ def calibration_sections(result: CalibrationResult) -> list[Section]:
     notices = origin(summary["simulated"], summary["warnings"])
     notices += notes_on(result.origins) + summary["warnings"]
     table = factor_table(summary)
-    blocks: list[Block] = [calibration_sentence(summary), *map(Notice, notices)]
+    blocks: list[Block] = [Answer(calibration_sentence(summary)), *map(Notice, notices)]
     blocks += [*[table] * (len(table) > 1), *calibration_findings(summary)]
     figure, (before, after) = panels(2, columns=2, inches=4.0)
     plots.e_s_map(result, before).set(title="Before")

@@ -45,6 +45,7 @@ _VERSION_0 = b"\x89HDF\r\n\x1a\n\0"
 # one shows. It is zero again in a finished file, where every change moves the end of the file.
 _COMMIT_COUNT = slice(76, 80)
 _READ_PATIENCE_S = 30.0
+_BULK_BYTES = 1 << 14
 
 
 def _read_at(file: FileIO, offset: int, size: int) -> bytes:
@@ -97,18 +98,20 @@ class _PatchedFile:
 
     def readinto(self, buffer: Any) -> int:
         view = memoryview(buffer).cast("B")
-        start, stop = self._position, self._position + len(view)
+        size = len(view)
+        start, stop = self._position, self._position + size
         self._file.seek(start)
-        done = 0
-        while done < len(view) and (count := self._file.readinto(view[done:])):
+        done = self._file.readinto(view)
+        while done < size and (count := self._file.readinto(view[done:])):
             done += count
-        view[done:] = bytes(len(view) - done)
+        if done < size:
+            view[done:] = bytes(size - done)
         for offset, data in self._patches:
             low, high = max(offset, start), min(offset + len(data), stop)
             if low < high:
                 view[low - start : high - start] = data[low - offset : high - offset]
         self._position = stop
-        return len(view)
+        return size
 
     def read(self, size: int) -> bytes:
         buffer = bytearray(size)
@@ -218,7 +221,7 @@ class JournaledFile(_PatchedFile):
 
 
 class _Snapshot(_PatchedFile):
-    """One committed state of a file. Reading fails as soon as a later commit has begun."""
+    """One committed state of a file. Reading its layout fails once a later commit has begun."""
 
     def __init__(self, file: FileIO) -> None:
         self._superblock = _read_at(file, 0, _SUPERBLOCK_BYTES)
@@ -229,7 +232,8 @@ class _Snapshot(_PatchedFile):
 
     def readinto(self, buffer: Any) -> int:
         count = super().readinto(buffer)
-        if self.outdated():
+        # HDF5 follows the addresses in a small read at once. Photons can wait for the last check.
+        if count < _BULK_BYTES and self.outdated():
             raise OSError("the file changed while it was read")
         return count
 

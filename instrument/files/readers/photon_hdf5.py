@@ -94,8 +94,9 @@ class PhotonHdf5Reader:
             bins = min(bins or _MAX_NANOTIME_BINS, _MAX_NANOTIME_BINS)
             if np.any(fields.field(h5, "setup/detectors/tcspc_offset") != 0):
                 self._note(
-                    "gives its detectors a tcspc_offset, which Substep does not apply. Check in "
-                    "the report's decays that any PIE windows fit each detector."
+                    "gives its detectors a tcspc_offset. Lifetimes take each detector's offset "
+                    "from its own decay, but PIE windows are the same for all: check them in the "
+                    "report's decays."
                 )
         self.info = SourceInfo(
             description=fields.text(h5, "description"),
