@@ -1,10 +1,13 @@
 """How often does `compare` find a difference? On pairs of rough samples, 100 s each.
 
-python benchmarks/study_compare.py [--runs 20] [--first-seed 2000] [--kinds liposome small]
+python benchmarks/study_compare.py [--runs 24] [--first-seed 6000] [--kinds liposome small]
 python benchmarks/study_compare.py --cost
 
 Each run draws a sample of 2 or 3 conformations from `rough_samples.py`. It is recorded twice as it
-is, and once with all rates greater by half. `--cost` times sixteen conditions against one.
+is, and twice with all rates greater by half. That gives two equal pairs and two that differ. Each
+recording is analysed alone once, and serves in one pair of either kind. So pairs of one kind share
+no photons, but the results for the two kinds are not independent of each other.
+`--cost` times sixteen conditions against one.
 """
 
 import argparse
@@ -12,14 +15,18 @@ import time
 from dataclasses import replace
 
 import numpy as np
+import scipy.stats
 from rough_samples import KINDS, LASERS, draw
-from substep.analysis import BurstSearch, find_bursts, fit_sample
+from substep.analysis import Bursts, BurstSearch, find_bursts, fit_sample
+from substep.analysis.comparison.contrasts import CHANCES
 from substep.analysis.comparison.samples import compare_samples
 from substep.analysis.hmm.layout import limited_threads
 from substep.instrument.workers import task_map
 from substep.simulator import simulate
 
 FACTOR = 1.5
+FACTORS = (1, 1, FACTOR, FACTOR)
+PAIRS = ((0, 1), (2, 3), (0, 2), (1, 3))
 
 
 def faster(simulation, factor):
@@ -42,40 +49,58 @@ def recorded(simulation, factors, seconds, seed):
     return found
 
 
-def remembering(first):
-    """A `map` that looks at the first recording alone only once for both of its pairs."""
-    kept = []
+def remembering():
+    """A `map` that analyses each recording alone only once."""
+    alone = {}
 
     def map_tasks(work, tasks):
-        if tasks[0] is not first:
+        if not isinstance(tasks[0], Bursts):
             return map(work, tasks)
-        kept[:] = kept or [work(first)]
-        return [*kept, *map(work, tasks[1:])]
+        alone.update({id(each): work(each) for each in tasks if id(each) not in alone})
+        return [alone[id(each)] for each in tasks]
 
     return map_tasks
+
+
+def judged(comparison, factor, size):
+    """Ratios are checked where the conformations are the true ones. The mean rate always is."""
+    right = comparison.present.all() and comparison.present.shape[1] == size
+    kinds = ("pace", "rate" if size == 2 else "exit", "level", "share") if right else ("pace",)
+    held, error, power, ratio = [], np.nan, 0.0, ""
+    for each in comparison.quantities:
+        if each.kind not in kinds or not each.weight or not each.known.all():
+            continue
+        value, (low, high) = each.ratio(1, 0)
+        truth = factor if each.family == "rates" else 1
+        held.append((each.family, bool(low <= truth <= high)))
+        if each.kind == "pace":
+            # The chance that a test of this ratio alone finds the factor, given its error.
+            error = np.log(high / max(low, 1e-9)) / 4
+            needed = scipy.stats.norm.isf(CHANCES["rates"] / 3)
+            power = scipy.stats.norm.cdf(np.log(FACTOR) / error - needed)
+            ratio = f", ratio {value:.2f} ({low:.2f} to {high:.2f})"
+    p_values = " ".join(f"{family} {p:.2g}" for family, p in comparison.family_p_values.items())
+    return {
+        "equal": factor == 1,
+        "differs": comparison.differs,
+        "right": right,
+        "held": held,
+        "error": error,
+        "power": power,
+        "words": f"{comparison.differs} {comparison.present.sum(axis=1)} {p_values}{ratio}",
+    }
 
 
 def run(task):
     kind, seconds, seed = task
     lasers, size = LASERS[seed % 3], 2 + seed // 3 % 2
-    simulation = draw(kind, lasers, size, seed)[0]
-    first, *others = recorded(simulation, (1, 1, FACTOR), seconds, seed)
-    map_tasks = remembering(first)
-    result = {"sample": f"{seed} {kind}, {lasers}, {size} conformations"}
-    for name, other, factor in zip(("equal", "faster"), others, (1, FACTOR), strict=True):
-        comparison = compare_samples({"first": first, name: other}, map_tasks=map_tasks)
-        rates = [each for each in comparison.quantities if each.kind in ("rate", "exit")]
-        rates = [each for each in rates if size == 2 or each.kind == "exit"]
-        limits = [each.ratio(1, 0)[1] for each in rates if each.known.all()]
-        paces = [each.ratio(1, 0) for each in comparison.quantities if each.kind == "pace"]
-        result[name] = {
-            "differs": comparison.differs,
-            "held": [bool(low <= factor <= high) for low, high in limits],
-            "words": f"{comparison.present.sum(axis=1)} "
-            + " ".join(f"{family} {p:.2g}" for family, p in comparison.family_p_values.items())
-            + "".join(f", ratio {ratio:.2f} {ends.round(2)}" for ratio, ends in paces),
-        }
-    return result
+    simulation, _, truth = draw(kind, lasers, size, seed)
+    found, map_tasks, pairs = recorded(simulation, FACTORS, seconds, seed), remembering(), []
+    for one, other in PAIRS:
+        comparison = compare_samples({"a": found[one], "b": found[other]}, map_tasks=map_tasks)
+        pairs.append({"kind": kind} | judged(comparison, FACTORS[other] / FACTORS[one], size))
+    exits = truth.rates_per_s.sum(axis=1).round()
+    return f"{seed} {kind}, {lasers}, left at {exits} per s, {len(found[0])} bursts", pairs
 
 
 def cost(kind, seconds, seed):
@@ -93,21 +118,34 @@ def cost(kind, seconds, seed):
     print(f"One: {one_s:.1f} s of CPU. Sixteen: {all_s:.1f} s, or {all_s / one_s:.1f} times that.")
 
 
-def report(results):
-    def count(name, test):
-        return f"{sum(test(each[name]['differs']) for each in results)} of {len(results)}"
+def report(title, pairs):
+    def count(flags):
+        return f"{sum(flags)} of {len(flags)}"
 
-    held = [one for each in results for name in ("equal", "faster") for one in each[name]["held"]]
-    print(f"Equal conditions, any difference: {count('equal', bool)}")
-    print(f"Rates greater by half, rates differ: {count('faster', lambda d: 'rates' in d)}")
-    print(f"The same, levels or shares differ: {count('faster', lambda d: bool({*d} - {'rates'}))}")
-    print(f"Intervals of the ratios that hold: {sum(held)} of {len(held)}")
+    equal = [each for each in pairs if each["equal"]]
+    unequal = [each for each in pairs if not each["equal"]]
+    rows = {
+        "Equal, any difference": count([bool(each["differs"]) for each in equal]),
+        "Faster, rates differ": count(["rates" in each["differs"] for each in unequal]),
+        "  expected from the errors": f"{sum(each['power'] for each in unequal):.1f}",
+        "Faster, levels or shares differ": count(
+            [bool({*each["differs"]} - {"rates"}) for each in unequal]
+        ),
+        "Right conformations": count([each["right"] for each in pairs]),
+        "Error of the mean rate's ratio, least, median and greatest": np.nanpercentile(
+            [each["error"] for each in pairs], [0, 50, 100]
+        ).round(3),
+    }
+    for family in CHANCES:
+        held = [holds for each in pairs for of, holds in each["held"] if of == family]
+        rows[f"Ratios of {family} held"] = count(held)
+    print(title, *(f"  {name}: {value}" for name, value in rows.items()), sep="\n")
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=20)
-    parser.add_argument("--first-seed", type=int, default=2000)
+    parser.add_argument("--runs", type=int, default=24)
+    parser.add_argument("--first-seed", type=int, default=6000)
     parser.add_argument("--seconds", type=float, default=100)
     parser.add_argument("--kinds", nargs="+", choices=KINDS, default=KINDS)
     parser.add_argument("--cost", action="store_true")
@@ -119,11 +157,11 @@ if __name__ == "__main__":
         seeds, results = range(first_seed, first_seed + arguments.runs), []
         tasks = [(kinds[seed // 6 % len(kinds)], arguments.seconds, seed) for seed in seeds]
         with task_map() as map_tasks:
-            for result in map_tasks(run, tasks):
-                results.append(result)
-                print(result["sample"])
-                for name in ("equal", "faster"):
-                    print(
-                        f"  {name}: {result[name]['differs']} {result[name]['words']}", flush=True
-                    )
-        report(results)
+            for sample, pairs in map_tasks(run, tasks):
+                results += pairs
+                print(sample)
+                for each in pairs:
+                    print("  equal: " if each["equal"] else "  faster:", each["words"], flush=True)
+        for kind in dict.fromkeys(each["kind"] for each in results):
+            report(kind, [each for each in results if each["kind"] == kind])
+        report("All", results)

@@ -4,6 +4,7 @@ Pooled bursts would not do for this: a level that moves between conditions would
 """
 
 from collections.abc import Iterator, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,13 +15,13 @@ from ..arrays import Flags, Floats, Ints
 from ..bursts.data import BinnedBursts, Bursts
 from ..calibration import Calibration
 from ..hmm.layout import plain_blas
-from ..hmm.parameters import Parameter
-from ..sample.answer import finer, moving_or_still
+from ..hmm.parameters import BACKGROUND, Parameter
+from ..sample.answer import answer_of
 from ..sample.conformations import Levels
-from ..sample.counting import centred, count_of
+from ..sample.counting import count_of
 from ..sample.evidence import Evidence, Scales
 from ..sample.parts import BLINKS, IDLE, PAIRS, TAKEOVER
-from ..sample.trimming import further_parts, trimmed, with_parts, with_short_blinks
+from ..sample.trials import Trial
 from ..tasks import no_progress
 
 # A level that a condition does not resolve alone stays about this near to that of the others.
@@ -36,11 +37,7 @@ _SLOWEST_START = 0.03
 class Alone:
     """What one condition shows by itself."""
 
-    scales: Scales
-    fine_step_s: float
-    parts: frozenset[str]
-    start: dict[str, Any]
-    """The values of the parts."""
+    trial: Trial
     efficiencies: Floats
     first: Floats
     rates_per_s: Floats
@@ -48,6 +45,15 @@ class Alone:
     """Which of the levels are conformations. None are if no molecule has both dyes."""
     steps_seen: bool
     shows_idleness: bool
+    needs_long_steps: bool
+
+    @property
+    def scales(self) -> Scales:
+        return self.trial.evidence.scales
+
+    @property
+    def parts(self) -> frozenset[str]:
+        return self.trial.parts
 
 
 class BorrowingLevels(Levels):
@@ -79,6 +85,8 @@ class Layout:
     second_parts: frozenset[str]
     states: Ints
     """Which of its levels each of the common conformations is."""
+    shares_of_steps: Floats
+    """Of the common conformations: how often each is left, in all conditions together."""
     steps_seen: bool
     moving: bool
     idleness_shows: bool
@@ -97,25 +105,21 @@ class Layout:
 def look_alone(
     calibration: Calibration, sizes: list[int] | None, bursts: Bursts | BinnedBursts
 ) -> Alone:
+    """The answer of `fit_sample`, without its corrections and words."""
     count = count_of(Evidence(bursts, calibration), sizes, no_progress)
-    trial, main, flaw = count.best.trial, count.best.main, count.best.flaw
-    if sizes is None and flaw and flaw.kind == "dark":
-        main = main[:0]
-    else:
-        trial = with_short_blinks(trial)
-    trial, steps, idleness = moving_or_still(trial, main) if main.size > 1 else (trial, 0, False)
-    trial = centred(trimmed(with_parts(trial, further_parts(trial))))
+    answer = answer_of(count, sizes, no_progress)
+    trial = copy(answer.reading.trial)
+    trial.evidence = trial.evidence.without_photons()
+    trial.inverse = answer.errors.root @ answer.errors.root.T
     return Alone(
-        scales=trial.evidence.scales,
-        fine_step_s=finer(trial).steps.step_s,
-        parts=trial.parts,
-        start=trial.loosened(),
+        trial=trial,
         efficiencies=trial.values["efficiencies"],
         first=trial.values["first"],
         rates_per_s=trial.rates_per_s,
-        main=main,
-        steps_seen=steps >= 1,
-        shows_idleness=idleness,
+        main=answer.reading.main,
+        steps_seen=answer.dynamic,
+        shows_idleness=answer.shows_idleness,
+        needs_long_steps=answer.needs_long_steps,
     )
 
 
@@ -128,9 +132,19 @@ def common_layouts(conditions: Sequence[Alone]) -> list[Layout]:
     stepping = [each for each in conditions if each.steps_seen]
     burst_s = float(np.median([each.scales.burst_s for each in conditions]))
     step_s = min(each.scales.shortest_s for each in conditions)
+    # Steps of different lengths would bias the rates differently.
+    fine_step_s = min(each.scales.step_s for each in conditions)
+    if any(each.needs_long_steps for each in conditions):
+        fine_step_s = step_s
+    matched = [_with_all_of(common, each) for each in conditions]
+    flows = [(each.first * each.rates_per_s.sum(axis=1))[at] + 1e-9 for each, at in matched]
+    shares_of_steps = np.sum(flows, axis=0) / np.sum(flows)
+    # From its usual start, a part that is new to a condition could find another maximum.
+    lent: dict[str, Any] = {}
+    for each in sorted(conditions, key=lambda one: len(one.parts)):
+        lent |= _values_of_parts(each)
     layouts = []
-    for each in conditions:
-        grown, states = _with_all_of(common, each)
+    for each, (grown, states) in zip(conditions, matched, strict=True):
         borrowed = np.arange(grown.first.size) >= each.first.size
         levels = BorrowingLevels(grown.efficiencies, borrowed, moving=bool(stepping))
         own = parts if each.scales.arrivals_per_s else parts - {PAIRS, TAKEOVER}
@@ -138,28 +152,34 @@ def common_layouts(conditions: Sequence[Alone]) -> list[Layout]:
         lender = min(others, key=lambda one: _gap(one, common), default=None)
         second = None
         if lender and _is_unlike(each, lender):
-            second = _start(_taken_from(lender, grown, states), levels, burst_s)
+            second = lent | _start(_taken_from(lender, grown, states), levels, burst_s)
         layouts.append(
             Layout(
                 levels=levels,
                 parts=own if each.steps_seen else own - {IDLE},
-                start=_start(grown, levels, burst_s),
+                start=lent | _start(grown, levels, burst_s),
                 second_start=second,
                 second_parts=own,
                 states=states,
+                shares_of_steps=shares_of_steps,
                 steps_seen=each.steps_seen,
                 moving=bool(stepping),
                 idleness_shows=all(one.shows_idleness for one in stepping),
                 burst_s=burst_s,
                 step_s=step_s,
-                fine_step_s=min(one.fine_step_s for one in conditions),
+                fine_step_s=fine_step_s,
             )
         )
     return layouts
 
 
+def _values_of_parts(alone: Alone) -> dict[str, Any]:
+    """Those that can be lent. The background is a recording's own."""
+    return {name: value for name, value in alone.trial.loosened().items() if name != BACKGROUND}
+
+
 def _start(alone: Alone, levels: Levels, burst_s: float) -> dict[str, Any]:
-    return alone.start | {
+    return _values_of_parts(alone) | {
         "efficiencies": alone.efficiencies,
         "first": 0.98 * alone.first + 0.02 / alone.first.size,
         "rates": alone.rates_per_s[levels.free].clip(_SLOWEST_START / burst_s),

@@ -11,7 +11,7 @@ from ..arrays import Flags, Floats
 
 Family = Literal["levels", "rates", "shares"]
 
-CHANCES: dict[Family, float] = {"levels": 0.005, "rates": 0.03, "shares": 0.01}
+CHANCES: dict[Family, float] = {"levels": 0.005, "rates": 0.035, "shares": 0.005}
 """Of claiming a difference between equal conditions. Together they stay under 5 %."""
 # A condition's errors come from the scatter of 32 stretches of its recording.
 _DEGREES = 31
@@ -27,7 +27,7 @@ class Quantity:
 
     family: Family
     kind: Literal["level", "pace", "exit", "rate", "share", "idle", "step"]
-    """A pace is the geometric mean of the exits, the rates of leaving each conformation."""
+    """A pace is a weighted geometric mean of the exits, the rates of leaving each conformation."""
     states: tuple[int, ...]
     scaled: Floats
     """NaN where a condition does not have it."""

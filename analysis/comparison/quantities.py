@@ -54,6 +54,8 @@ def measured(
     placed = np.eye(size)[present]
     rises = (fit.levels - raw.levels) @ placed
     factors = (fit.rates_per_s + 1e-100) / (raw.rates_per_s + 1e-100)
+    # A rate that rests on few steps would otherwise blur the mean of them all.
+    weights = layout.shares_of_steps[present] / layout.shares_of_steps[present].sum()
 
     def scaled(theta: Any, rises: Any = rises, factors: Any = factors, more: Any = 0) -> Numbers:
         values = model.values(theta)
@@ -61,7 +63,7 @@ def measured(
         rates = reported_rates(model, theta, states[present], of_all=layout.mean_rates)
         rates = placed.T @ (rates * factors + more) @ placed + 1e-100
         exits = rates.sum(axis=-1)
-        pace = np.exp(np.log(exits[..., present]).mean(axis=-1, keepdims=True))
+        pace = np.exp(np.log(exits[..., present]) @ weights)[..., None]
         roots = np.sqrt(np.concatenate([exits, rates.reshape(*exits.shape[:-1], -1), pace], -1))
         shares = np.concatenate([_shares(trial, layout, values), values[IDLE][..., None]], -1)
         angles = np.arcsin(np.sqrt(shares * (1 - 2e-12) + 1e-12))
@@ -130,8 +132,10 @@ def quantities_of(conditions: Sequence[Measured], present: Flags) -> list[Quanti
         lasting = _OWN_ERRORS.get(kind, _OWN_RATE_ERROR / 2 * scaled)
         # A correction applies only where it is significant. That must not make a difference.
         variances = errors**2 + lasting**2 + (doubtful - doubtful[known].mean()) ** 2
-        # The pace shows best that all rates changed alike. Of two shares, one tells all.
-        weight = {"pace": 2 * size, "rate": 1 / (size - 1 or 1), "idle": 0.5}.get(kind, 1.0)
+        # The pace shows best that all rates changed alike, so it weighs twice as much as all of
+        # them. Of two shares, one tells all.
+        of_rates = size * (1 + (size > 2))
+        weight = {"pace": 2 * of_rates, "rate": 1 / (size - 1 or 1), "idle": 0.5}.get(kind, 1.0)
         quantities.append(
             Quantity(
                 family=_FAMILIES.get(kind, "rates"),

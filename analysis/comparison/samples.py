@@ -27,7 +27,7 @@ from ..sample.rule import LEAST_SHARE, Reading
 from ..sample.trials import TOLERANCE, Trial
 from ..sample.wording import doubts_of, listed, sentence_of
 from ..tasks import MapTasks, Progress, no_progress
-from .choice import Layout, common_layouts, look_alone
+from .choice import Alone, Layout, common_layouts, look_alone
 from .quantities import Measured, measured, quantities_of
 from .results import Comparison
 from .sharing import Peak, Tied, peak_of, tie
@@ -48,7 +48,8 @@ class _TiedTrial(Trial):
     """A climb of a condition's own parameters. Its curvature lets no shared one move."""
 
     def __init__(self, evidence: Evidence, layout: Layout, tied: Tied) -> None:
-        self.evidence, self._first_inverse = evidence, tied.own.root @ tied.own.root.T
+        self.evidence, self._look = evidence, False
+        self._first_inverse = tied.own.root @ tied.own.root.T
         model = SampleModel(layout.levels, layout.parts, evidence.scales)
         likelihood = SchemeLikelihood(evidence.steps, model.wiring)
         Climb.__init__(self, likelihood, model, tied.own.theta, self._first_inverse)
@@ -91,7 +92,7 @@ def compare_samples(
             f"No molecule of {listed(dark)} has both dyes, so there is no FRET to compare. Leave "
             "that out. `substep analyze` says what it holds."
         )
-    tasks: list[Any] = list(zip(bursts, common_layouts(alone), strict=True))
+    tasks: list[Any] = list(zip(bursts, alone, common_layouts(alone), strict=True))
     climbed = for_each(partial(_peak, calibration), tasks, 0.6, 0.85)
     evidence, layouts, peaks = zip(*climbed, strict=True)
     ties, shared, apart = tie(peaks)
@@ -125,21 +126,29 @@ def _photons(bursts: Bursts | BinnedBursts) -> float:
 
 @plain_blas()
 def _peak(
-    calibration: Calibration, task: tuple[Bursts | BinnedBursts, Layout]
+    calibration: Calibration, task: tuple[Bursts | BinnedBursts, Alone, Layout]
 ) -> tuple[Evidence, Layout, Peak]:
-    bursts, layout = task
+    bursts, alone, layout = task
     evidence = Evidence(bursts, calibration, layout.step_s)
     evidence.scales = replace(evidence.scales, burst_s=layout.burst_s, shortest_s=layout.step_s)
     some = evidence.sample_of(_STEPS_TO_START)
-    trial = Trial(evidence, layout.levels, layout.parts, layout.start, some)
+    start = layout.start
+    trial = Trial(evidence, layout.levels, layout.parts, start, some, like=alone.trial).settled()
     if layout.second_start:
-        needed = trial.settled().value + _BETTER
+        needed = trial.value + _BETTER
         rival = Trial(evidence, layout.levels, layout.second_parts, layout.second_start, some)
         in_order = np.all(np.diff(rival.settled(needed, 0.5).levels[layout.states]) > 0)
         if rival.value > needed and in_order:
-            trial, layout = rival, replace(layout, parts=layout.second_parts)
-    trial, errors = trial.concluded(evidence.refined(layout.fine_step_s))
-    return trial.evidence, layout, peak_of(trial.model, errors)
+            trial, layout, start = rival, replace(layout, parts=layout.second_parts), {}
+    errors = trial.finish(TOLERANCE / 2, rounds=2)
+    fine = evidence.refined(layout.fine_step_s)
+    if fine is not evidence or some.size < evidence.steps.owners.size:
+        # Only the curvature comes from some bursts. The fit alone is nearer to the maximum of all.
+        near = start if trial.size == alone.trial.size else {}
+        trial = Trial(fine, layout.levels, layout.parts, near, like=trial)
+        root = np.linalg.cholesky((trial.inverse + trial.inverse.T) / 2)
+        errors = trial.advance(40, 3 * TOLERANCE).uncertainty(root)
+    return fine, layout, peak_of(trial.model, errors)
 
 
 @plain_blas()
@@ -154,10 +163,7 @@ def _fit_tied(seed: int, task: tuple[Evidence, Layout, Tied]) -> _Fitted:
         reading=reading,
         errors=tied.whole(trial.theta),
         dynamic=bool(layout.moving and present.sum() > 1),
-        mean_rates=layout.mean_rates,
-        ruled_out=None,
-        times_needed=0.0,
-        times_for_one_more=0.0,
+        shows_idleness=layout.idleness_shows,
     )
     raw = describe(answer, evidence.bursts)
     fit = corrected(raw, reading, dynamic=answer.dynamic)
@@ -185,3 +191,5 @@ def _notes_on_states(
                 f"Conformation {state + 1} is not resolved in {listed(helped)} alone, so its level "
                 "there is held near that of the other conditions."
             )
+    if (present & borrowed).any():
+        yield "A conformation too many blurs all rates. If their number is known, give it."

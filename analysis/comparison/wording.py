@@ -16,6 +16,8 @@ _LABELS = {
     "step": "rate of steps",
 }
 _MOST_NAMES = 4
+LEAST_RATIO = 0.01
+"""A lower limit under this says nothing."""
 
 
 def label_of(quantity: Quantity) -> str:
@@ -67,5 +69,7 @@ def _example(quantity: Quantity, comparison: Comparison) -> str:
     ratio, (low, high) = quantity.ratio(farthest, first)
     if quantity.kind == "step":
         label, (ratio, (low, high)) = "dwell", quantity.ratio(first, farthest)
+    if low < LEAST_RATIO and np.isinf(high):
+        return f"The {label} is too uncertain to give a ratio."
     times = f"{ratio:.2f} ({low:.2f} to {high:.2f})" if np.isfinite(high) else f"over {low:.2f}"
     return f"In {there}, the {label} is {times} times that in {here}."

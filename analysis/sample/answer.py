@@ -36,13 +36,20 @@ class Answer:
     """Fitted to all the bursts. It has no conformation if no molecule has both dyes."""
     errors: Uncertainty
     dynamic: bool
-    mean_rates: bool
-    """Whether idle molecules cannot be told from slow ones, so that rates are those of all."""
-    ruled_out: RuledOut | None
-    times_needed: float
+    shows_idleness: bool
+    """Whether a burst holds steps enough to tell an idle molecule from a slow one."""
+    needs_long_steps: bool = False
+    """Whether short steps let flicker pass for exchange."""
+    ruled_out: RuledOut | None = None
+    times_needed: float = 0.0
     """Over 1: so many times the data are needed for any verdict."""
-    times_for_one_more: float
+    times_for_one_more: float = 0.0
     """Over 1: one more conformation is hinted at, and so many times the data would decide."""
+
+    @property
+    def mean_rates(self) -> bool:
+        """Whether rates are those of all molecules, since idle ones look like slow ones."""
+        return IDLE in self.reading.trial.parts and not self.shows_idleness
 
 
 def answer_of(count: Count, sizes: list[int] | None, progress: Progress) -> Answer:
@@ -68,7 +75,7 @@ def _answer(count: Count, sizes: list[int] | None, progress: Progress) -> Answer
     else:
         trial = with_short_blinks(trial)
     if main.size > 1:
-        trial, steps, shows_idleness = moving_or_still(trial, main)
+        trial, steps, shows_idleness = _moving_or_still(trial, main)
     progress(0.3)
     if main.size:
         trial = centred(trimmed(with_parts(trial, further_parts(trial))))
@@ -92,15 +99,24 @@ def _answer(count: Count, sizes: list[int] | None, progress: Progress) -> Answer
     if main.size and steps < 1 and needed <= 1:
         excluded, needed = ruled_out(trial, main)
     progress(0.8)
-    final, errors = trial.concluded(finer(trial))
-    if steps >= 1 and mean_exits_per_s(final, main) > _MOST_SPEEDUP * mean_exits_per_s(trial, main):
-        # Long steps hide far less than that. The short ones have let flicker pass for exchange.
-        final, errors = trial.concluded()
+    final, errors = trial.concluded(_finer(trial))
+    # Long steps hide far less than this. If short ones add more, flicker has passed for exchange.
+    needs_long_steps = (
+        steps >= 1
+        and final.evidence is not trial.evidence
+        and mean_exits_per_s(final, main) > _MOST_SPEEDUP * mean_exits_per_s(trial, main)
+    )
+    if needs_long_steps:
+        # The curvature was taken in the long steps, so it still holds.
+        final = trial.varied(sequences=None)
+        final.inverse = errors.root @ errors.root.T
+        errors = final.settled().uncertainty(errors.root)
     return Answer(
         reading=Reading(final, main, None),
         errors=errors,
         dynamic=steps >= 1,
-        mean_rates=IDLE in trial.parts and not shows_idleness,
+        shows_idleness=shows_idleness,
+        needs_long_steps=needs_long_steps,
         ruled_out=excluded,
         times_needed=needed,
         times_for_one_more=for_one_more,
@@ -112,7 +128,7 @@ def times_too_few(bursts: int, photons: float) -> float:
     return _LEAST_BURSTS / max(bursts, photons / _PHOTONS_WORTH_A_BURST)
 
 
-def moving_or_still(trial: Trial, main: Ints) -> tuple[Trial, float, bool]:
+def _moving_or_still(trial: Trial, main: Ints) -> tuple[Trial, float, bool]:
     """The better of the two, the evidence of steps, and whether idle molecules could be told."""
     burst_s, still = trial.evidence.scales.burst_s, held_still(trial)
     steps_in_a_burst = mean_exits_per_s(trial, main) * burst_s
@@ -125,7 +141,7 @@ def moving_or_still(trial: Trial, main: Ints) -> tuple[Trial, float, bool]:
     return trial if steps >= 1 else still.settled(), steps, shows_idleness
 
 
-def finer(trial: Trial) -> Evidence:
+def _finer(trial: Trial) -> Evidence:
     """Steps that served to choose the model may be too long to measure its quickest rates."""
     dark_s = float(trial.values["acceptor_blinks_s"]) or np.inf
     exits_per_s = trial.rates_per_s.sum(axis=1).max() + 1e-30

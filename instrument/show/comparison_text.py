@@ -3,8 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
+from ...analysis.comparison.wording import LEAST_RATIO
 from ..files.spreadsheet import Columns
-from .analysis_text import Table, aligned, number, origin, with_interval, wrapped
+from .analysis_text import Table, aligned, origin, with_interval, wrapped
 
 Summary = Mapping[str, Any]
 
@@ -71,19 +72,21 @@ def ratio_table(summary: Summary) -> Table:
             _p(each["p_value"]),
         ]
         for ratio in each["ratios"]:
-            if ratio["ratio"] is None:
-                change = "-"
-            elif each["kind"] == "level":
-                change = "+" * (ratio["difference"] >= 0) + _cell(ratio, "difference", 3)
-            elif ratio["ratio_ci"][1] is None and each["kind"] != "step":
-                change = f"× over {number(ratio['ratio_ci'][0], 2)}"
-            else:
-                change = "× " + _cell(
-                    ratio, "dwell_ratio" if each["kind"] == "step" else "ratio", 2
-                )
-            rows.append([*opening, ratio["condition"], change])
+            rows.append([*opening, ratio["condition"], _change(each["kind"], ratio)])
             opening = ["", "", ""]
     return rows
+
+
+def _change(kind: str, ratio: Summary) -> str:
+    if ratio["ratio"] is None:
+        return "-"
+    if kind == "level":
+        return "+" * (ratio["difference"] >= 0) + _cell(ratio, "difference", 3)
+    key = "dwell_ratio" if kind == "step" else "ratio"
+    low, high = ratio[f"{key}_ci"]
+    if high is not None:
+        return "× " + _cell(ratio, key, 2)
+    return f"× over {low:.2f}" if low and low >= LEAST_RATIO else "not determined"
 
 
 def series_tables(summary: Summary) -> list[Table]:

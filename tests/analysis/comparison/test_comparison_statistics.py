@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -6,7 +8,9 @@ from substep.analysis.comparison.contrasts import Quantity
 from substep.analysis.comparison.results import Comparison
 from substep.analysis.comparison.series import amounts_of, fit_line, fit_michaelis_menten
 from substep.analysis.comparison.sharing import Peak, tie
+from substep.analysis.comparison.wording import sentence_of
 from substep.analysis.hmm.optimise import Uncertainty
+from substep.instrument.show.comparison_text import ratio_table
 
 
 def rates(roots, covariance):
@@ -58,6 +62,17 @@ def test_ratios_hold_and_equal_conditions_seldom_differ():
 def test_a_ratio_to_a_rate_that_may_be_zero_has_no_upper_end():
     low, high = rates(np.array([0.1, 5]), np.eye(2)).ratio(1, 0)[1]
     assert 1 < low < high == np.inf
+
+
+@pytest.mark.parametrize(("root", "words"), [(5, "× over"), (0.2, "not determined")])
+def test_a_ratio_without_an_upper_end_is_put_in_words(root, words):
+    pace = replace(rates(np.array([0.1, root]), np.eye(2)), kind="pace", states=())
+    comparison = Comparison(names="ab", fits=[], present=[], quantities=[pace])
+    ratio, limits = pace.ratio(1, 0)
+    entry = {"name": "mean rate", "kind": "pace", "p_value": 1, "differs": False}
+    entry["ratios"] = [{"condition": "b", "ratio": ratio, "ratio_ci": [limits[0], None]}]
+    assert ratio_table({"reference": "a", "quantities": [entry]})[1][-1].startswith(words)
+    assert ("too uncertain" in sentence_of(comparison)) == (root < 1)
 
 
 @pytest.mark.parametrize(
