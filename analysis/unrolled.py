@@ -212,13 +212,14 @@ class Code:
             return
         builder = self._builder
         before, during = (cgutils.alloca_once(builder, _WORD) for _ in range(2))
-        kind = ir.FunctionType(ir.VoidType(), [_WORD.as_pointer()])
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t])
         read, write = (
             cgutils.get_or_insert_function(builder.module, kind, f"llvm.x86.sse.{way}mxcsr")
             for way in ("st", "ld")
         )
-        builder.call(read, [before])
+        usual, flushing = (builder.bitcast(each, cgutils.voidptr_t) for each in (before, during))
+        builder.call(read, [usual])
         builder.store(builder.or_(builder.load(before), _WORD(_NO_SUBNORMALS)), during)
-        builder.call(write, [during])
+        builder.call(write, [flushing])
         yield
-        builder.call(write, [before])
+        builder.call(write, [usual])

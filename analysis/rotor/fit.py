@@ -7,7 +7,7 @@ from ..calibration import Calibration
 from ..errors import InputError
 from ..hmm.fit import check_request
 from ..hmm.layout import plain_blas
-from ..sample.parts import shared_time
+from ..sample.parts import COMPANY, shared_time
 from ..sample.trials import Trial
 from ..tasks import MapTasks, Progress, no_progress, part_of
 from .contest import Contest
@@ -18,7 +18,8 @@ from .settings import RotorSettings
 from .verdict import lags, name_of, rule
 
 _LEAST_PHOTONS_PER_DWELL = 30
-_CROWDED_SHARE = 0.5
+# Of the time with two molecules; and the same for small steps, if neither can be followed then.
+_CROWDED_SHARE, _PAIRED_SHARE = 0.5, 0.03
 
 
 @plain_blas()
@@ -105,9 +106,10 @@ def _doubts(rotor: Rotor, trial: Trial) -> Iterator[str]:
     shortest_s = _LEAST_PHOTONS_PER_DWELL / scales.colour_rate_hz
     if rotor.dwell_ms / 1e3 < max(shortest_s, 3 * scales.step_s):
         yield "A dwell holds very few photons or bins, so quick steps may pass as one large step."
-    if shared_time(trial.values) > _CROWDED_SHARE:
+    most = _CROWDED_SHARE if COMPANY in trial.parts or rotor.levels.size <= 6 else _PAIRED_SHARE
+    if shared_time(trial.values) > most:
         yield (
-            "Molecules share the focus for most of the time, and their mixed light may pass for "
+            "Molecules often share the focus, and their mixed light may pass for "
             "further stops or quicker steps. Dilute the sample before you quote them."
         )
     if rotor.check is not None and not rotor.check.passed:

@@ -15,8 +15,6 @@ from .trials import Trial
 Start = dict[str, Any]
 
 _DARK_LEVEL = 0.12
-# Blinks that have dwindled to this share start afresh, since their time then means nothing.
-
 _ROUNDS = 25
 
 
@@ -67,6 +65,7 @@ class Guesses:
         for name in {PAIRS, TAKEOVER} & dyes.keys():
             narrow[name] = min(dyes[name], 0.4 * self._scales.arrivals_per_s)
         narrow[ACCEPTOR_BLINKS] = min(dyes[ACCEPTOR_BLINKS], 0.1)
+        # Blinks that have dwindled start afresh, since their time then means nothing.
         if values[ACCEPTOR_BLINKS] < NEXT_TO_NO_BLINKS:
             dyes = {
                 name: value for name, value in dyes.items() if not name.startswith(ACCEPTOR_BLINKS)

@@ -32,7 +32,7 @@ def rounded(value: float) -> str:
 def sentence_of(fit: SampleFit, scales: Scales, bursts: int) -> str:
     if fit.bursts_needed:
         return (
-            f"Undecided: {bursts} burst{'s are' if bursts != 1 else ' is'} too little to count the "
+            f"Undecided: {bursts} burst{'s are' if bursts != 1 else ' is'} too few to count the "
             "conformations and to tell whether they exchange. "
             f"About {fit.bursts_needed} are needed."
         )

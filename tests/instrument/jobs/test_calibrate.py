@@ -92,9 +92,9 @@ def test_what_the_data_cannot_give_is_null_with_the_sample_that_would(files):
 def test_a_real_donor_only_sample_gives_only_the_leakage(data, tmp_path):
     path, out = data / "smfbox/6A1.hdf5", tmp_path / "found.toml"
     found = json.loads(run("calibrate", path, "--out", out, "--json").stdout)
-    # In the brightest bursts the background hardly matters.
-    bright = analysis.find_bursts(load(path), analysis.BurstSearch(kind="window", window_us=100))
-    donor, leaked, *_ = np.bincount(bright.channels)
+    # In bright bursts the background matters little. These hold 2700 leaked photons.
+    bright = analysis.find_bursts(load(path), analysis.BurstSearch(kind="window", window_us=300))
+    donor, leaked, _ = bright.counts.sum(axis=0) - bright.durations_s @ bright.background_hz
     assert found["leakage"] == pytest.approx(leaked / donor, abs=0.005)
     assert {name for name in TRUTH if found[name] is None} == found["missing"].keys()
     assert found["missing"].keys() == TRUTH.keys() - {"leakage"}
@@ -119,6 +119,8 @@ def test_a_mixture_that_blinks_and_bleaches_needs_no_gates():
         assert getattr(found, name).value == pytest.approx(
             truth, abs=0.04 if truth > 0.5 else 0.005
         )
+        low, high = getattr(found, name).ci
+        assert abs(getattr(found, name).value - truth) < high - low
 
 
 @pytest.mark.parametrize(

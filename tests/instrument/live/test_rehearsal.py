@@ -1,5 +1,7 @@
 """The made-up photons that have a first run compile its analysis early."""
 
+from contextlib import nullcontext
+
 import pytest
 from substep.analysis import BurstSearch
 from substep.analysis.sample.results import SampleFit
@@ -24,3 +26,11 @@ def test_nothing_is_rehearsed_once_the_kernels_are_compiled(monkeypatch):
     before = len(fits)
     rehearsal.rehearse_if_cold(Setup())
     assert len(fits) == before
+
+
+def test_a_kernel_that_must_be_compiled_starts_a_rehearsal(monkeypatch):
+    fits = []
+    monkeypatch.setattr(rehearsal, "rehearse_fit", lambda *given: fits.append(given))
+    monkeypatch.setattr(rehearsal, "on_first_compile", lambda notify: nullcontext(notify()))
+    rehearsal.rehearse_if_cold(Setup())
+    assert len(fits) == 1
