@@ -1,17 +1,18 @@
 """How often does `compare` find a difference? On pairs of rough samples, 100 s each.
 
-python benchmarks/study_compare.py [--runs 24] [--first-seed 6000] [--kinds liposome small]
-python benchmarks/study_compare.py --cost
+python benchmarks/study_compare.py [--runs 18] [--first-seed 7002] [--kinds liposome small]
+python benchmarks/study_compare.py --cost | --growth
 
 Each run draws a sample of 2 or 3 conformations from `rough_samples.py`. It is recorded twice as it
 is, and twice with all rates greater by half. That gives two equal pairs and two that differ. Each
 recording is analysed alone once, and serves in one pair of either kind. So pairs of one kind share
 no photons, but the results for the two kinds are not independent of each other.
-`--cost` times sixteen conditions against one.
+`--cost` times sixteen conditions against one, and `--growth` ten times the photons.
 """
 
 import argparse
 import time
+import tracemalloc
 from dataclasses import replace
 
 import numpy as np
@@ -54,7 +55,7 @@ def remembering():
     alone = {}
 
     def map_tasks(work, tasks):
-        if not isinstance(tasks[0], Bursts):
+        if not all(isinstance(each, Bursts) for each in tasks):
             return map(work, tasks)
         alone.update({id(each): work(each) for each in tasks if id(each) not in alone})
         return [alone[id(each)] for each in tasks]
@@ -118,6 +119,24 @@ def cost(kind, seconds, seed):
     print(f"One: {one_s:.1f} s of CPU. Sixteen: {all_s:.1f} s, or {all_s / one_s:.1f} times that.")
 
 
+def growth(kind, seconds, seed):
+    """Memory is the most that the comparison takes beyond the bursts."""
+    simulation = draw(kind, "cw", 2, seed)[0]
+    with limited_threads(1):
+        for times in (1, 10):
+            found = recorded(simulation, (1, FACTOR), times * seconds, seed)
+            fit_sample(found[0][:40], 2)  # Loads the kernels.
+            conditions, photons = dict(enumerate(found)), sum(each.ticks.size for each in found)
+            started = time.process_time()
+            compare_samples(conditions)
+            took_s = time.process_time() - started
+            tracemalloc.start()
+            compare_samples(conditions)
+            each = tracemalloc.get_traced_memory()[1] / photons
+            tracemalloc.stop()
+            print(f"{photons:,} photons in bursts: {took_s:.1f} s of CPU, {each:.0f} bytes each.")
+
+
 def report(title, pairs):
     def count(flags):
         return f"{sum(flags)} of {len(flags)}"
@@ -144,18 +163,21 @@ def report(title, pairs):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=24)
-    parser.add_argument("--first-seed", type=int, default=6000)
+    parser.add_argument("--runs", type=int, default=18)
+    parser.add_argument("--first-seed", type=int, default=7002)
     parser.add_argument("--seconds", type=float, default=100)
     parser.add_argument("--kinds", nargs="+", choices=KINDS, default=KINDS)
     parser.add_argument("--cost", action="store_true")
+    parser.add_argument("--growth", action="store_true")
     arguments = parser.parse_args()
     kinds, first_seed = arguments.kinds, arguments.first_seed
-    if arguments.cost:
-        cost(kinds[0], arguments.seconds, first_seed)
+    if arguments.cost or arguments.growth:
+        (cost if arguments.cost else growth)(kinds[0], arguments.seconds, first_seed)
     else:
         seeds, results = range(first_seed, first_seed + arguments.runs), []
-        tasks = [(kinds[seed // 6 % len(kinds)], arguments.seconds, seed) for seed in seeds]
+        tasks = [
+            (kinds[(seed + seed // 6) % len(kinds)], arguments.seconds, seed) for seed in seeds
+        ]
         with task_map() as map_tasks:
             for sample, pairs in map_tasks(run, tasks):
                 results += pairs

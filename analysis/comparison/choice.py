@@ -3,9 +3,11 @@
 Pooled bursts would not do for this: a level that moves between conditions would count twice.
 """
 
+import statistics
 from collections.abc import Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -18,7 +20,7 @@ from ..hmm.layout import plain_blas
 from ..hmm.parameters import BACKGROUND, Parameter
 from ..sample.answer import answer_of
 from ..sample.conformations import Levels
-from ..sample.counting import count_of
+from ..sample.counting import Count, count_of, worth
 from ..sample.evidence import Evidence, Scales
 from ..sample.parts import BLINKS, IDLE, PAIRS, TAKEOVER
 from ..sample.trials import Trial
@@ -31,6 +33,8 @@ _BORROWED_SHARE = 0.1
 _SAME_LEVEL = 0.03
 # Of the rates' start, in steps a burst. From zero a climb could not leave.
 _SLOWEST_START = 0.03
+# A level is clear if it gains so many times what it must, and this part of what all levels gain.
+_CLEAR_WORTH, _CLEAR_PART = 3.0, 0.05
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -43,6 +47,10 @@ class Alone:
     rates_per_s: Floats
     main: Ints
     """Which of the levels are conformations. None are if no molecule has both dyes."""
+    clear: int
+    """So many of them are beyond doubt."""
+    count: Count | None
+    """With the smaller models to fall back on, if some are not."""
     steps_seen: bool
     shows_idleness: bool
     needs_long_steps: bool
@@ -106,8 +114,41 @@ def look_alone(
     calibration: Calibration, sizes: list[int] | None, bursts: Bursts | BinnedBursts
 ) -> Alone:
     """The answer of `fit_sample`, without its corrections and words."""
-    count = count_of(Evidence(bursts, calibration), sizes, no_progress)
+    return _alone(count_of(Evidence(bursts, calibration), sizes, no_progress), sizes)
+
+
+def common_size(found: Sequence[int], clear: Sequence[int]) -> int:
+    """How many conformations to compare: those that most conditions show, or any shows clearly.
+
+    What the model misses can pass the rule in one recording and not in its twin. As a conformation,
+    it would take steps from the true ones, and differently in each.
+    """
+    return max(statistics.median_low(found), *clear)
+
+
+def with_fewer(size: int, alone: Alone) -> Alone:
+    assert alone.count
+    count = copy(alone.count)
+    count.fits = dict(count.fits)
+    count.taken = [each for each in count.taken if count.fits[each].main.size <= size]
+    return _alone(count, None)
+
+
+def _clear_size(count: Count) -> int:
+    """A second conformation always counts, since it cannot blur the steps between two others."""
+    single, clear = count.fits[1].trial.value, 2
+    for smaller, larger in pairwise(count.fits[each] for each in count.taken):
+        part = (larger.trial.value - smaller.trial.value) / (larger.trial.value - single)
+        if worth(larger.trial, smaller.trial) >= _CLEAR_WORTH and part >= _CLEAR_PART:
+            clear = max(clear, larger.main.size)
+    return clear
+
+
+@plain_blas()
+def _alone(count: Count, sizes: list[int] | None) -> Alone:
     answer = answer_of(count, sizes, no_progress)
+    size = answer.reading.main.size
+    clear = size if sizes else min(_clear_size(count), size)
     trial = copy(answer.reading.trial)
     trial.evidence = trial.evidence.without_photons()
     trial.inverse = answer.errors.root @ answer.errors.root.T
@@ -117,6 +158,8 @@ def look_alone(
         first=trial.values["first"],
         rates_per_s=trial.rates_per_s,
         main=answer.reading.main,
+        clear=clear,
+        count=count if clear < size else None,
         steps_seen=answer.dynamic,
         shows_idleness=answer.shows_idleness,
         needs_long_steps=answer.needs_long_steps,

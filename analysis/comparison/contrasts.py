@@ -13,9 +13,8 @@ Family = Literal["levels", "rates", "shares"]
 
 CHANCES: dict[Family, float] = {"levels": 0.005, "rates": 0.035, "shares": 0.005}
 """Of claiming a difference between equal conditions. Together they stay under 5 %."""
-# A condition's errors come from the scatter of 32 stretches of its recording.
-_DEGREES = 31
-_REACH = float(scipy.special.stdtrit(2 * _DEGREES, 0.975))
+STRETCHES = 32
+"""A condition's errors come from the scatter of so many parts of its recording."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)
@@ -35,6 +34,12 @@ class Quantity:
     """Between conditions. Errors that are the same in all of them are left out."""
     weight: float = 1.0
     """Its part of the family's chance of a false difference. With 0 it is not tested."""
+    sets: int = STRETCHES
+    """The fewest independent parts that a condition's error rests on."""
+
+    @property
+    def _reach(self) -> float:
+        return float(scipy.special.stdtrit(2 * (self.sets - 1), 0.975))
 
     @property
     def known(self) -> Flags:
@@ -46,7 +51,7 @@ class Quantity:
 
     @property
     def values_ci(self) -> Floats:
-        reach = _REACH * np.sqrt(np.diag(self.covariance))
+        reach = self._reach * np.sqrt(np.diag(self.covariance))
         return self.unscaled(self.scaled[:, None] + reach[:, None] * [-1, 1])
 
     def unscaled(self, scaled: Floats) -> Floats:
@@ -62,14 +67,15 @@ class Quantity:
         contrast = np.diff(np.eye(known.size), axis=0)
         gaps, covariance = contrast @ self.scaled[known], self.covariance[np.ix_(known, known)]
         chi2 = gaps @ np.linalg.solve(contrast @ covariance @ contrast.T, gaps)
-        return float(scipy.special.fdtrc(gaps.size, _DEGREES * known.size, chi2 / gaps.size))
+        degrees = (self.sets - 1) * known.size
+        return float(scipy.special.fdtrc(gaps.size, degrees, chi2 / gaps.size))
 
     def difference(self, condition: int, reference: int) -> tuple[float, Floats]:
         """On its scale, with the 95 % interval."""
         pair = [condition, reference]
         (one, both), (_, other) = self.covariance[np.ix_(pair, pair)]
         gap = float(self.scaled[condition] - self.scaled[reference])
-        return gap, gap + _REACH * np.sqrt(one + other - 2 * both) * np.array([-1, 1])
+        return gap, gap + self._reach * np.sqrt(one + other - 2 * both) * np.array([-1, 1])
 
     def ratio(self, condition: int, reference: int) -> tuple[float, Floats]:
         """With Fieller's 95 % interval, which has no upper end if the reference may be zero."""
@@ -79,7 +85,7 @@ class Quantity:
         roots, covariance = self.scaled[pair], self.covariance[np.ix_(pair, pair)]
         if self.family == "shares":
             roots, covariance = np.sin(roots), covariance * np.outer(*[np.cos(roots)] * 2)
-        (above, both), (_, below) = np.outer(roots, roots) - _REACH**2 * covariance
+        (above, both), (_, below) = np.outer(roots, roots) - self._reach**2 * covariance
         root = np.sqrt(max(both**2 - above * below, 0))
         low = above / (both + root) if above > 0 else 0.0
         high = (both + root) / below if below > 0 else np.inf

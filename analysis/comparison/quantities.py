@@ -116,7 +116,7 @@ def _shares(trial: Trial, layout: Layout, values: Any) -> Numbers:
     return shares / shares.sum(axis=-1, keepdims=True)
 
 
-def quantities_of(conditions: Sequence[Measured], present: Flags) -> list[Quantity]:
+def quantities_of(conditions: Sequence[Measured], present: Flags, sets: int) -> list[Quantity]:
     """`present` is (conditions, conformations)."""
     size, quantities = present.shape[1], []
     for row, (kind, states) in enumerate(_labels(size)):
@@ -144,6 +144,7 @@ def quantities_of(conditions: Sequence[Measured], present: Flags) -> list[Quanti
                 scaled=scaled,
                 covariance=np.diag(variances) + common @ common.T,
                 weight=0.0 if (kind, states, size) == ("share", (0,), 2) else weight,
+                sets=sets,
             )
         )
     return quantities

@@ -27,7 +27,8 @@ from ..sample.rule import LEAST_SHARE, Reading
 from ..sample.trials import TOLERANCE, Trial
 from ..sample.wording import doubts_of, listed, sentence_of
 from ..tasks import MapTasks, Progress, no_progress
-from .choice import Alone, Layout, common_layouts, look_alone
+from .choice import Alone, Layout, common_layouts, common_size, look_alone, with_fewer
+from .molecules import LEAST_MOLECULES, by_molecule, independent_sets
 from .quantities import Measured, measured, quantities_of
 from .results import Comparison
 from .sharing import Peak, Tied, peak_of, tie
@@ -92,6 +93,12 @@ def compare_samples(
             f"No molecule of {listed(dark)} has both dyes, so there is no FRET to compare. Leave "
             "that out. `substep analyze` says what it holds."
         )
+    size = common_size([each.main.size for each in alone], [each.clear for each in alone])
+    richer = [number for number, each in enumerate(alone) if each.main.size > size]
+    fewer = for_each(partial(with_fewer, size), [alone[k] for k in richer], 0.6, 0.6)
+    for number, each in zip(richer, fewer, strict=True):
+        alone[number] = each
+    alone = [replace(each, count=None) for each in alone]
     tasks: list[Any] = list(zip(bursts, alone, common_layouts(alone), strict=True))
     climbed = for_each(partial(_peak, calibration), tasks, 0.6, 0.85)
     evidence, layouts, peaks = zip(*climbed, strict=True)
@@ -101,6 +108,11 @@ def compare_samples(
 
     present = np.array([each.present for each in fitted])
     notes = [f"Each condition keeps its own value of {each}, which differs." for each in apart]
+    if richer:
+        notes.append(
+            f"A further conformation shows weakly in {listed([names[k] for k in richer])}, and not "
+            f"in the other conditions, so it is left out. To compare it, ask for {size + 1}."
+        )
     if any(layout.mean_rates for layout in layouts):
         notes.append("Idle molecules cannot be told from slow ones, so rates are the mean of all.")
     still = [
@@ -110,11 +122,14 @@ def compare_samples(
     ]
     if still:
         notes.append(f"No steps are proven in {listed(still)}, so rates there are upper limits.")
+    if lone := [name for name, each in conditions.items() if len(each) < LEAST_MOLECULES]:
+        notes.append(f"There are too few molecules in {listed(lone)} to show how they differ.")
+    sets = min(independent_sets(len(each)) for each in bursts)
     return Comparison(
         names=names,
         fits=[each.fit for each in fitted],
         present=present,
-        quantities=quantities_of([each.measured for each in fitted], present),
+        quantities=quantities_of([each.measured for each in fitted], present, sets),
         shared=shared,
         notes=[*notes, *_notes_on_states(names, layouts, present)],
     )
@@ -148,7 +163,7 @@ def _peak(
         trial = Trial(fine, layout.levels, layout.parts, near, like=trial)
         root = np.linalg.cholesky((trial.inverse + trial.inverse.T) / 2)
         errors = trial.advance(40, 3 * TOLERANCE).uncertainty(root)
-    return fine, layout, peak_of(trial.model, errors)
+    return fine, layout, peak_of(trial.model, by_molecule(trial, errors))
 
 
 @plain_blas()
@@ -191,5 +206,3 @@ def _notes_on_states(
                 f"Conformation {state + 1} is not resolved in {listed(helped)} alone, so its level "
                 "there is held near that of the other conditions."
             )
-    if (present & borrowed).any():
-        yield "A conformation too many blurs all rates. If their number is known, give it."

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 import scipy.optimize
+from substep.analysis.comparison.choice import common_size
 from substep.analysis.comparison.contrasts import Quantity
 from substep.analysis.comparison.results import Comparison
 from substep.analysis.comparison.series import amounts_of, fit_line, fit_michaelis_menten
@@ -45,6 +46,12 @@ def test_dyes_that_differ_are_not_shared():
     tied, shared, apart = tie(list(peaks(np.random.default_rng(0), 0.2)))
     assert (shared, apart) == (["the light of a donor alone"], ["the donor's bleaching"])
     assert [each.own.theta[0] for each in tied] == pytest.approx([0.3, 0.5, 0.7], abs=0.04)
+
+
+def test_a_weak_conformation_needs_most_conditions_and_a_clear_one_only_one():
+    assert common_size(found=[2, 3], clear=[2, 2]) == 2
+    assert common_size(found=[2, 3, 3], clear=[2, 2, 2]) == 3
+    assert common_size(found=[2, 2, 4], clear=[2, 2, 3]) == 3
 
 
 def test_ratios_hold_and_equal_conditions_seldom_differ():

@@ -3,7 +3,10 @@ import json
 
 import numpy as np
 import pytest
+import scipy.stats
 from archives import refusal, run
+from substep.analysis import BinnedBursts
+from substep.analysis.comparison.samples import compare_samples
 from substep.analysis.errors import InputError
 from substep.instrument import compare_files
 from substep.instrument.commands.compare import _named_files
@@ -102,3 +105,26 @@ def test_files_go_to_the_name_before_them():
     words = ["wt=a.h5", "b.h5", "1 mM=T=20/*.h5", "wt=c.h5"]
     assert _named_files(words) == {"wt": ["a.h5", "b.h5", "c.h5"], "1 mM": ["T=20/*.h5"]}
     assert "has no condition" in refusal("compare", "a.h5", "b=b.h5")
+
+
+def test_a_few_molecules_that_differ_make_no_difference_between_conditions():
+    """Student's test on the molecules' true shares is the oracle."""
+    rng, bins = np.random.default_rng(0), 6000
+    shares = {"a": np.array([0.25, 0.35, 0.45, 0.55]), "b": np.array([0.4, 0.5, 0.6, 0.7])}
+
+    def traces(shares):
+        # Each molecule draws its state anew every ten bins, on average.
+        draws = rng.random((shares.size, bins)) < shares[:, None]
+        high = np.take_along_axis(draws, np.cumsum(rng.random(draws.shape) < 0.1, axis=1), 1)
+        levels = np.where(high, 0.7, 0.3).ravel()
+        return BinnedBursts(
+            counts=rng.poisson(30 * np.column_stack([1 - levels, levels])).astype(float),
+            offsets=bins * np.arange(shares.size + 1),
+            bin_s=0.01,
+            background_hz=np.zeros((shares.size, 2)),
+        )
+
+    found = compare_samples({name: traces(each) for name, each in shares.items()}, [2])
+    share = next(each for each in found.quantities if (each.kind, each.states) == ("share", (1,)))
+    assert share.p_value() == pytest.approx(scipy.stats.ttest_ind(*shares.values()).pvalue, rel=0.6)
+    assert not found.differs
