@@ -23,7 +23,8 @@ from .results import Interval, Rotor, Step, Substep
 
 _STEPS_FOR_CURVATURE = 8_000
 _TOLERANCE = 0.1
-_HARMLESS_BLINKS_A_STEP, _STEPS_IN_A_BLINK, _MOST_FINER = 0.02, 8, 3
+_HARMLESS_BLINKS_A_STEP = 0.02
+_STEPS_IN_A_BLINK, _PHOTONS_IN_A_STEP, _MOST_FINER = 8, 4, 6
 
 Quantity = Callable[[Values], Any]
 
@@ -48,13 +49,14 @@ def concluded(best: Trial) -> tuple[Trial, Uncertainty]:
 
 
 def _fine_enough(trial: Trial) -> Evidence:
-    """A time step in which a blink begins or ends looks like a visit to a lower stop."""
-    values = trial.values
-    dark_s = float(values[f"{ACCEPTOR_BLINKS}_s"])
-    if values[ACCEPTOR_BLINKS] <= _HARMLESS_BLINKS_A_STEP * values["pace"] * dark_s:
-        return trial.evidence
-    step_s = trial.evidence.scales.step_s
-    return trial.evidence.refined(max(dark_s / _STEPS_IN_A_BLINK, step_s / _MOST_FINER))
+    """A time step that holds the edge of a blink, or a long jump, looks like a stop in between."""
+    values, scales = trial.values, trial.evidence.scales
+    dark_s, step_s = float(values[f"{ACCEPTOR_BLINKS}_s"]), scales.step_s
+    if values[ACCEPTOR_BLINKS] > _HARMLESS_BLINKS_A_STEP * values["pace"] * dark_s:
+        step_s = dark_s / _STEPS_IN_A_BLINK
+    if ring_of(trial).sizes > 1:
+        step_s = min(step_s, _PHOTONS_IN_A_STEP / scales.colour_rate_hz)
+    return trial.evidence.refined(max(step_s, scales.step_s / _MOST_FINER))
 
 
 class _Numbers:
