@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Floats
-from ..hmm.optimise import Uncertainty
+from ..hmm.optimise import Z95, Uncertainty
 from ..hmm.parameters import share_limits
 from ..sample.conformations import Values
 from ..sample.estimates import sample_numbers
 from ..sample.evidence import Evidence
 from ..sample.fit import checked
-from ..sample.parts import ACCEPTOR_BLINKS, ACCEPTOR_ONLY, DONOR_ONLY, IDLE
+from ..sample.parts import ACCEPTOR_BLINKS, ACCEPTOR_ONLY, DONOR_ONLY, IDLE, shared_time
 from ..sample.trials import Trial
 from .climbs import CLOSELY
 from .contest import FINE_LATTICE
@@ -25,6 +25,9 @@ _STEPS_FOR_CURVATURE = 8_000
 _TOLERANCE = 0.1
 _HARMLESS_BLINKS_A_STEP = 0.02
 _STEPS_IN_A_BLINK, _PHOTONS_IN_A_STEP, _MOST_FINER = 8, 4, 6
+# What no amount of data takes from the relative error of the pace, by the share of time with two
+# molecules, which hide steps, and by the share of idle ones, for which slow ones pass.
+_ERROR_BY_PAIRS, _ERROR_BY_IDLE = 0.25, 0.15
 
 Quantity = Callable[[Values], Any]
 
@@ -74,8 +77,19 @@ class _Numbers:
     def plain(self, name: str, of: Quantity) -> dict[str, Any]:
         return self._with(name, of, self._limits(of).clip(0))
 
-    def positive(self, name: str, of: Quantity) -> dict[str, Any]:
-        return self._with(name, of, np.exp(self._limits(lambda v: np.log(of(v))).clip(-50, 50)))
+    def duration(self, name: str, of: Quantity) -> dict[str, Any]:
+        logs = self._limits(lambda v: np.log(of(v)))
+        return self._with(name, of, np.exp(self._widened(logs, 1.0).clip(-50, 50)))
+
+    def speed(self, name: str, of: Quantity) -> dict[str, Any]:
+        limits = self._limits(of)
+        return self._with(name, of, self._widened(limits, limits.mean()).clip(0))
+
+    def _widened(self, limits: Floats, scale: float) -> Floats:
+        values = self._trial.values
+        error = np.hypot(_ERROR_BY_PAIRS * shared_time(values), _ERROR_BY_IDLE * values[IDLE])
+        reach = np.hypot(np.ptp(limits) / 2, Z95 * error * scale)
+        return limits.mean() + reach * np.array([-1.0, 1.0])
 
     def width(self, name: str, of: Quantity) -> dict[str, Any]:
         """The likelihood knows only its square, which is what sets the lower limit."""
@@ -136,8 +150,8 @@ def describe_ring(trial: Trial, errors: Uncertainty, seed: int) -> Rotor:
     spread |= numbers.width("speed", lambda v: _scatter(ring.speeds(v), v["speed_spread"]))
     second = numbers.share("second_reaction_share", lambda v: v["second_share"])
     return Rotor(
-        **numbers.positive("dwell_ms", lambda v: 1e3 / v["pace"]),
-        **numbers.plain("turns_per_s", turns_per_s),
+        **numbers.duration("dwell_ms", lambda v: 1e3 / v["pace"]),
+        **numbers.speed("turns_per_s", turns_per_s),
         steps=tuple(
             Step(
                 degrees=360 * int(size) / n,
@@ -180,7 +194,7 @@ def _substeps(numbers: _Numbers, sense: int) -> tuple[Substep, ...]:
             return 1e3 / v["pace"] * (v["second_share"] if from_second else 1 - v["second_share"])
 
         return Substep(
-            **numbers.plain("degrees", degrees), **numbers.positive("dwell_ms", dwell_ms)
+            **numbers.plain("degrees", degrees), **numbers.duration("dwell_ms", dwell_ms)
         )
 
     return tuple(sorted(map(substep, (False, True)), key=lambda each: -each.degrees))
