@@ -32,7 +32,7 @@ from .climbs import (
 )
 from .guesses import pace_of, ring_of
 from .ring import DRIVEN, LEAST_SPAN_R0, Ring
-from .scouting import FreeLevels, scouted
+from .scouting import FreeLevels, fine_enough_for_blinks, scouted
 from .settings import RotorSettings
 
 MOST_FREE_STATES = 6
@@ -67,23 +67,20 @@ class Contest:
         """Without `details`, a ring is not refined where that cannot change the verdict."""
         self._map_tasks = map_tasks
         three = scouted(bursts, calibration)
-        self.evidence, self._few = three.evidence, three.likelihood.sequences
-        self._all = self.evidence.sample_of(_MOST_STEPS)
         three = three.varied(parts=three.parts | {IDLE}).advance(3, ROUGHLY)
         progress(0.05)
 
         # One ring of small steps stands for all of them, until the parts are chosen.
         small = sorted((n for n in settings.rings if n > 3), key=lambda n: abs(n - 10.4))
+        rings = [_ring(n, settings, calibration) for n in [3] * (3 in settings.rings) + small[:1]]
         self.rings: dict[int, Trial] = {}
         self._undriven: dict[Trial, Trial] = {}
-        for n in [3] * (3 in settings.rings) + small[:1]:
-            self.rings[n] = self._first_fit(_ring(n, settings, calibration), three)
-        split = None
-        if 3 in self.rings and (
-            details or self.best is not self.rings[3] or three.bic < self.best.bic
-        ):
-            split = substeps.first_fit(self.rings[3], self.best, self._value_to_lead())
-        leader = min(self.best, split or three, three, key=lambda trial: trial.bic)
+        leader, split = self._first_fits(rings, three, details=details)
+        if (finer := fine_enough_for_blinks(three, leader)) is not three:
+            three = finer
+            leader, split = self._first_fits(rings, three, details=details)
+        self.evidence, self._few = three.evidence, three.likelihood.sequences
+        self._all = self.evidence.sample_of(_MOST_STEPS)
         least = dict.fromkeys(BLINKS, _LEAST_DARK) | {IDLE: _LEAST_IDLE}
         self.parts = frozenset(p for p in leader.parts if abs(leader.values[p]) >= least.get(p, 0))
         if _has_company(leader, self.parts):
@@ -178,6 +175,20 @@ class Contest:
         is_one = max(values["forward"], 1 - values["forward"]) > DRIVEN[0]
         is_one &= abs(values["far"] - values["near"]) > ring.least_span_r0
         return trial if is_one and trial.value > fit.value else fit
+
+    def _first_fits(
+        self, rings: list[Ring], three: Trial, *, details: bool
+    ) -> tuple[Trial, Trial | None]:
+        """The model that leads so far, and the ring of 3 with substeps if they are of any use."""
+        self.rings = {}
+        for ring in rings:
+            self.rings[ring.positions] = self._first_fit(ring, three)
+        split = None
+        if 3 in self.rings and (
+            details or self.best is not self.rings[3] or three.bic < self.best.bic
+        ):
+            split = substeps.first_fit(self.rings[3], self.best, self._value_to_lead())
+        return min(self.best, split or three, three, key=lambda trial: trial.bic), split
 
     def _first_fit(self, ring: Ring, three: Trial) -> Trial:
         # Three levels leave much unexplained, and the parts have stood in for it.

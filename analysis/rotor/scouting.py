@@ -5,18 +5,20 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.linalg
 
+from ..arrays import Ints
 from ..bursts.data import BinnedBursts, Bursts
 from ..calibration import Calibration
 from ..hmm.parameters import FACTOR, Parameter
 from ..sample.conformations import Levels
 from ..sample.evidence import Evidence, Scales
 from ..sample.guesses import Guesses
-from ..sample.parts import WANDER, usual_parts
+from ..sample.parts import ACCEPTOR_BLINKS, WANDER, usual_parts
 from ..sample.trials import Trial
 from .guesses import occupancy, pace_of
 
 STEPS_PER_DWELL = 12
 _STEPS_PER_BURST = 10
+_STEPS_PER_BLINK, _NOTICEABLY_DARK = 3.5, 0.01
 _PHOTONS_PER_STEP, _LEAST_PHOTONS_PER_STEP, _MOST_PHOTONS_PER_STEP = 30, 3, 60
 # A jump in the middle of a step looks like a brief level, once the step's photons resolve the jump.
 # This is their number times the jump's square, in the angle whose shot noise is 1/(2·√photons).
@@ -50,9 +52,7 @@ def scouted(bursts: Bursts | BinnedBursts, calibration: Calibration) -> Trial:
         scales = evidence.scales
         # A held molecule fixes its levels far more closely than the lanes lie.
         parts = usual_parts(scales) | (set() if scales.arrivals_per_s else {WANDER})
-        steps = _FEW_PHOTONS / (scales.photon_rate_hz * scales.step_s)
-        few = evidence.sample_of(int(np.clip(steps, _FEW_STEPS, _MOST_FEW_STEPS)))
-        trial = Trial(evidence, FreeLevels(3), parts, Guesses(evidence).fresh(3), few)
+        trial = Trial(evidence, FreeLevels(3), parts, Guesses(evidence).fresh(3), _few_of(evidence))
         return trial.advance(12, 2.0)
 
     if isinstance(bursts, BinnedBursts):
@@ -68,6 +68,28 @@ def scouted(bursts: Bursts | BinnedBursts, calibration: Calibration) -> Trial:
     sharp_s = _MOST_BLUR / _squared_jump(trial) / trial.evidence.scales.colour_rate_hz
     wanted_s = within_reason(min(sharp_s, 1 / (STEPS_PER_DWELL * pace_of(trial) + 1e-9)))
     return fitted(wanted_s) if wanted_s < step_s / 1.4 else trial
+
+
+def fine_enough_for_blinks(three: Trial, leader: Trial) -> Trial:
+    """The edges of blinks pass for steps to and fro, which hide the prevailing way.
+
+    Three levels tell blinks poorly from low stops, so the `leader` says how long they are.
+    """
+    evidence, values, scales = three.evidence, leader.values, three.evidence.scales
+    if values[ACCEPTOR_BLINKS] < _NOTICEABLY_DARK:
+        return three
+    step_s = max(float(values[f"{ACCEPTOR_BLINKS}_s"]), scales.step_s) / _STEPS_PER_BLINK
+    finer = evidence.refined(
+        max(step_s, _LEAST_PHOTONS_PER_STEP / scales.photon_rate_hz), anew=True
+    )
+    if finer is evidence:
+        return three
+    return Trial(finer, FreeLevels(3), three.parts, three.values, _few_of(finer)).advance(3, 2.0)
+
+
+def _few_of(evidence: Evidence) -> Ints:
+    steps = _FEW_PHOTONS / (evidence.scales.photon_rate_hz * evidence.scales.step_s)
+    return evidence.sample_of(int(np.clip(steps, _FEW_STEPS, _MOST_FEW_STEPS)))
 
 
 def _squared_jump(free: Trial) -> float:

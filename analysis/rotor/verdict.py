@@ -215,7 +215,9 @@ def _denial(contest: Contest) -> Ruling | None:
         rivals[-1] = undriven
     aimless = two.bic < driven.bic and driven.value - undriven.value < HINT_OF_DIRECTION
     as_good = aimless or lead_over(two, driven) > -MARGIN
-    if changes > _LEAST_CHANGES and not contest.may_turn and as_good:
+    # A true ring has fewer parameters than two levels. One that loses so may show a hint by chance.
+    unproven = two.bic < best.bic - MARGIN and 2 * (best.value - undriven.value) < _DIRECTION_MARGIN
+    if changes > _LEAST_CHANGES and (unproven or not contest.may_turn) and as_good:
         return Ruling(
             verdict="not-a-rotor",
             sentence="Nothing is seen to turn: two levels that exchange at random explain about "
