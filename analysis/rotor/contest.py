@@ -70,9 +70,11 @@ class Contest:
         three = three.varied(parts=three.parts | {IDLE}).advance(3, ROUGHLY)
         progress(0.05)
 
-        # One ring of small steps stands for all of them, until the parts are chosen.
+        # One ring of small steps stands for all of them, until the parts are chosen. It does so
+        # even if none is asked for, or the parts would stand in for its steps.
         small = sorted((n for n in settings.rings if n > 3), key=lambda n: abs(n - 10.4))
-        rings = [_ring(n, settings, calibration) for n in [3] * (3 in settings.rings) + small[:1]]
+        firsts = [3] * (3 in settings.rings) + (small[:1] or [10])
+        rings = [_ring(n, settings, calibration) for n in firsts]
         self.rings: dict[int, Trial] = {}
         self._undriven: dict[Trial, Trial] = {}
         leader, split = self._first_fits(rings, three, details=details)
@@ -85,12 +87,13 @@ class Contest:
         self.parts = frozenset(p for p in leader.parts if abs(leader.values[p]) >= least.get(p, 0))
         if _has_company(leader, self.parts):
             self.parts |= {COMPANY}
+        self.rings = {n: trial for n, trial in self.rings.items() if n in settings.rings}
         progress(0.15)
         self.free = self._free_levels(three)
         progress(0.25)
 
-        firsts, self.rings = sorted(self.rings.items(), key=lambda item: -merit(item[1])), {}
-        for n, trial in firsts:
+        ranked, self.rings = sorted(self.rings.items(), key=lambda item: -merit(item[1])), {}
+        for n, trial in ranked:
             if n > 3 and trial.values["single_steps"] > _NEARLY_ALL_SINGLE:
                 trial = changed(trial, long_steps=False)
             self.rings[n] = trial = self._on_all(trial, self._value_to_lead())

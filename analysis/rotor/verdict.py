@@ -78,10 +78,11 @@ def rule(contest: Contest, behind: dict[int, float]) -> Ruling:
     direction = 2 * (ring.value - contest.undriven.value)
     # With few bursts BIC forgives a ring much, just for being small. But what is left of two
     # molecules at once, further free levels always fit.
+    left_of_pairs = _LITTLE / 10 * _is_crowded(ring)
     misfits = [
         each
         for each in contest.free.values()
-        if _gain(each, ring) > _MOST_MISFIT and not (_is_crowded(ring) and each.size > 2)
+        if _gain(each, ring) > _MOST_MISFIT + left_of_pairs * _beyond_one_level(contest, each)
     ]
     if cycles := [each for each in ([free] if lead < 0 else misfits) if _goes_round(each)]:
         return _undecided(

@@ -151,7 +151,7 @@ def test_a_cluster_equals_serial_work_though_a_worker_is_killed(files, tmp_path,
 
     for command in (
         ["analyze", files[0], "--states", 3, "--bootstrap", 40],
-        ["rotor", files[0], "--positions", "9,10"],
+        ["rotor", files[0], "--positions", "8,9"],
         ["plan", "--repeats", 1, "--max-seconds", 1],
     ):
         there, here = (run(*command, "--json", *where).stdout for where in (scheduler, []))
