@@ -152,7 +152,7 @@ def report(title, pairs):
         ),
         "Right conformations": count([each["right"] for each in pairs]),
         "Error of the mean rate's ratio, least, median and greatest": np.nanpercentile(
-            [each["error"] for each in pairs], [0, 50, 100]
+            [each["error"] for each in pairs], [0, 50, 100], method="nearest"
         ).round(3),
     }
     for family in CHANCES:
