@@ -37,6 +37,7 @@ from .settings import RotorSettings
 
 MOST_FREE_STATES = 6
 FINE_LATTICE: dict[str, Any] = {"sheets": 3, "speeds_differ": True}
+_SHEETS_AT_A_TIE = 8
 _MOST_STEPS = 100_000
 # However many workers there are, so that the answer does not depend on that.
 _SIZES_AT_ONCE = 4
@@ -275,7 +276,8 @@ class Contest:
         three = self.rings[3]
         starts = guesses.about_a_tie(three)[:1]
         if starts and starts[0]["phase_spread"] > _LEAST_PHASE_SPREAD_RAD:
-            ring = replace(ring_of(three), **FINE_LATTICE)
+            # A lattice with gaps would match a molecule by its mirror image, turning backward.
+            ring = replace(ring_of(three), sheets=_SHEETS_AT_A_TIE, speeds_differ=True)
             forward = 0.93 if three.values["forward"] > 0.5 else 0.07
             untied = raced(scored(three, [(ring, starts[0] | {"forward": forward})]), three.value)
             self.rings[3] = max(three, untied, key=merit)

@@ -23,8 +23,8 @@ Task = tuple[Conditions, int, float, Sequence[int]]
 
 GOAL = 0.95
 _LENGTHS_S = (1, 2, 4, 7, 12, 20, 30, 50, 80, 120, 200, 300, 500, 800, 1200, 2000, 3600)
-# So many runs come first. If too many of them fail for the goal to be met, no more follow.
-_SCOUTS = 4
+# If too many have failed for the goal after so many runs, no more follow.
+_CHECKS = (4, 8, 12)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -121,9 +121,11 @@ def forecast(
 
         streak = 0
         for seconds in lengths:
-            counts = outcomes(seconds, range(min(_SCOUTS, repeats)))
-            if counts.total() - counts["right"] <= (1 - GOAL) * repeats + 1e-9:
-                counts += outcomes(seconds, range(counts.total(), repeats))
+            counts: Counter[Outcome] = Counter()
+            for stop in (*_CHECKS, repeats):
+                counts += outcomes(seconds, range(counts.total(), min(stop, repeats)))
+                if counts.total() - counts["right"] > (1 - GOAL) * repeats + 1e-9:
+                    break
             runs = counts.total()
             cells.append(
                 Cell(
