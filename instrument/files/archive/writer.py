@@ -23,7 +23,7 @@ from .standard import UNSORTED_DETECTORS, has_standard_nanotimes, write_standard
 from .transaction import Transaction, write_failure
 
 COMMIT_EVERY_S = 0.25
-_BLOCK_PHOTONS = 1 << 14
+_BLOCK_PHOTONS = 1 << 16
 _SIDE_BLOCK_BYTES = 1 << 14
 
 
