@@ -40,7 +40,7 @@ def test_the_file_is_sound_before_within_and_after_every_single_write(tmp_path, 
     with monkeypatch.context() as patch:
         patch.setattr(journal, "_write_at", write_and_look)
         with ArchiveWriter(path, PULSED, setup={}) as archive:
-            for start, stop in ((0, 100), (100, 17_000)):
+            for start, stop in ((0, 100), (100, 67_000)):
                 archive.append(numbered(start, stop))
                 archive.flush()
                 saved["photons"] = stop
@@ -58,8 +58,8 @@ def test_the_file_is_sound_before_within_and_after_every_single_write(tmp_path, 
             assert add_result(killed, "later", {}, {}) == f"{len(results) + 1:04d}"
             with h5py.File(killed) as h5:
                 assert len(h5["photon_data/timestamps"]) == count
-    cut_short = {(count, False, 0) for count in (0, 100, 17_000)}
-    assert seen == cut_short | {(17_000, True, 0), (17_000, True, 1)}
+    cut_short = {(count, False, 0) for count in (0, 100, 67_000)}
+    assert seen == cut_short | {(67_000, True, 0), (67_000, True, 1)}
 
 
 RECORD_FOR_EVER = """
