@@ -28,14 +28,14 @@ def losses_s(tape, folder, number):
 @pytest.mark.parametrize("few_bytes", [0, journal._FEW_BYTES])
 def test_a_power_cut_leaves_a_prefix_that_is_little_short(tmp_path, monkeypatch, few_bytes):
     monkeypatch.setattr(journal, "_FEW_BYTES", few_bytes)  # Both ways of securing new photons.
-    tape = record(tmp_path / "run.h5", rate_hz=30_000, seconds=1.5, sync_s=0.02)
+    tape = record(tmp_path / "run.h5", rate_hz=50_000, seconds=1.5, sync_s=0.02)
     assert 0.2 < max(losses_s(tape, tmp_path, 26)) < 0.5
 
 
 @pytest.mark.parametrize("lacking", range(3))
 def test_the_cuts_would_show_any_wait_of_a_commit_to_be_missing(tmp_path, monkeypatch, lacking):
     monkeypatch.setattr(journal, "_FEW_BYTES", -1)
-    tape = record(tmp_path / "run.h5", rate_hz=60_000, seconds=1, sync_s=0.02)
+    tape = record(tmp_path / "run.h5", rate_hz=80_000, seconds=1, sync_s=0.02)
     syncs = [event for event in tape.events if event[1] == "sync"]
     ignored = set(map(id, syncs[1:][lacking::3]))
     careless = replace(tape, events=[event for event in tape.events if id(event) not in ignored])
