@@ -122,6 +122,8 @@ class SearchChooser:
         if self.choice is not None:
             if measured := diffusion_time(times_s, seconds, background_hz, self._fine_s):
                 self.choice = replace(self.choice, diffusion_time_ms=1e3 * measured[0])
+            if glow := glow_of(times_s, seconds, background_hz, self._fine_s):
+                self.choice = replace(self.choice, occupancy=glow.occupancy)
             self.done = True
         else:
             # Photons that are only searched add to the known channels, but do not double them.
@@ -176,13 +178,13 @@ class SearchChooser:
         sure = not held and glow.skew > 1 and min(passages, glow.visits) >= 4 and margin >= 2.5
         if not (sure or last):
             return None
+        seen = {"diffusion_time_ms": 1e3 * time_s, "occupancy": glow.occupancy}
         if time_s >= SLOW_DIFFUSION_S:
-            search = self._with(kind="threshold")
-            return SearchChoice(search=search, molecules="slow", diffusion_time_ms=1e3 * time_s)
+            return SearchChoice(search=self._with(kind="threshold"), molecules="slow", **seen)
         # The quietest stretch may be from before the shutter opened.
         usual_hz = float(np.quantile(counts_in(times_s, 0.02, seconds), 0.25)) / 0.02
         search = self._for_fast(glow, max(background_hz, usual_hz))
-        return SearchChoice(search=search, molecules="fast", diffusion_time_ms=1e3 * time_s)
+        return SearchChoice(search=search, molecules="fast", **seen)
 
     def _held(self, times_s: Floats, channels: Bytes, seconds: float, glow: Glow) -> SearchChoice:
         dark_hz = dark_rates_hz(times_s, channels, seconds, glow)

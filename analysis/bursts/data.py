@@ -249,6 +249,15 @@ class Bursts:
         )
 
 
+def molecules_of(bursts: Bursts | BinnedBursts) -> Ints:
+    """A number for each burst, which the pieces of one long trace share."""
+    opens = np.ones(len(bursts), np.bool_)
+    if isinstance(bursts, Bursts):
+        waits = bursts.start_ticks[1:] - bursts.stop_ticks[:-1]
+        opens[1:] = (np.abs(waits) > 1) | (np.diff(bursts.recordings) != 0)
+    return np.cumsum(opens) - 1
+
+
 def _undecided(bursts: Bursts) -> bool:
     return bursts.search is not None and bursts.search.kind == "auto"
 

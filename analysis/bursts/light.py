@@ -58,6 +58,14 @@ class Glow:
     slow_share: float
     """The share of the light's variance that is left in segments of a quarter of a second."""
 
+    @property
+    def occupancy(self) -> float:
+        """Molecules in the effective volume of a Gaussian focus. Background does not enter.
+
+        The k-th cumulant of their light is N·B^k/(2k)^1.5, and its skew follows from that.
+        """
+        return (4 / 3) ** 3 / max(self.skew, 0.1) ** 2
+
 
 def glow_of(times_s: Floats, seconds: float, background_hz: float, fine_s: float) -> Glow | None:
     """None if nothing stands out from the background. `fine_s` is the shortest bin to look at."""

@@ -124,6 +124,8 @@ class SearchChoice:
     """Diffusing fast or slowly; held still, with or without darkness between; or too few."""
     diffusion_time_ms: float | None = None
     """Of those that diffuse. It is rough: `fit_fcs` measures it properly."""
+    occupancy: float | None = None
+    """The mean number of those in the focus, from the skew of the count rate. It is rough too."""
 
     @property
     def sentence(self) -> str:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Bytes, Flags, Floats, Ints, Numbers
-from ..bursts.data import BinnedBursts, Bursts
+from ..bursts.data import BinnedBursts, Bursts, molecules_of
 from ..hmm.paths import dwells_of
 from ..hmm.scheme.likelihood import SchemeLikelihood
 from ..hmm.scheme.steps import steps_of
@@ -83,13 +83,11 @@ def decoded(trial: Trial, ranks: Ints) -> Bytes:
 
 def staircase_of(bursts: Bursts | BinnedBursts, path: Bytes, angles_deg: Floats) -> Staircase:
     dwells, count = dwells_of(bursts, path), angles_deg.size
-    opens, offsets_s = np.ones(len(bursts), np.bool_), np.zeros(len(bursts))
+    of_bursts, offsets_s = molecules_of(bursts), np.zeros(len(bursts))
     if isinstance(bursts, Bursts):
-        opens[1:] = bursts.start_ticks[1:] > bursts.stop_ticks[:-1] + 1
-        opens[1:] |= np.diff(bursts.recordings) != 0
-        firsts = np.flatnonzero(opens)[np.cumsum(opens) - 1]
+        firsts = np.searchsorted(of_bursts, of_bursts)
         offsets_s = (bursts.start_ticks - bursts.start_ticks[firsts]) * bursts.clock_s
-    molecules, lit = (np.cumsum(opens) - 1)[dwells.bursts], dwells.states < 2 * count
+    molecules, lit = of_bursts[dwells.bursts], dwells.states < 2 * count
     idle = dwells.states // count == 1
 
     at, owners = angles_deg[dwells.states[lit] % count], molecules[lit]

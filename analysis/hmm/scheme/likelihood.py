@@ -7,6 +7,7 @@ import numpy as np
 
 from ...arrays import Floats, Ints, Numbers
 from ...bursts.data import offsets_of
+from ...criteria import LEAST_SETS, STRETCHES
 from ...lanes import WIDTH
 from ..layout import scratch, side_by_side, thread_count
 from .recursion import Output, Sums, Tables, Work, sweeper
@@ -14,8 +15,6 @@ from .steps import Steps
 from .tables import Arrangement, Chances, Prepared
 from .wiring import Scheme, Wiring
 
-# Sets follow each other in time, since a molecule that comes back makes neighbouring bursts alike.
-_SETS = 32
 _MOST_SHARES, _CELLS_WORTH_A_SHARE = 16, 200_000
 _POSTERIOR_STEPS = 50_000
 _NO_POSTERIOR = np.empty((0, 0), np.float32)
@@ -48,7 +47,7 @@ class SchemeLikelihood:
     def gradient(self, scheme: Scheme, *, apart: bool = False) -> tuple[float, Scheme]:
         """log L and its gradient; with `apart`, that of each of several separate sets of bursts."""
         prepared = self._prepared(scheme)
-        parts = self._cut(_SETS) if apart else self._shares
+        parts = self._split(self.set_starts()) if apart else self._shares
         sums = self._arrangement.empty_sums(prepared.tables, len(parts))
         scores = self._swept(prepared.tables, parts, list(map(Sums._make, zip(*sums, strict=True))))
         if not apart and len(parts) > 1:
@@ -67,6 +66,19 @@ class SchemeLikelihood:
             self._sweep(tables, part, unused, posterior)
             yield posterior.take(self._arrangement.rows_back, axis=1)
 
+    def set_starts(self) -> Ints:
+        """The first sequence of each of several sets that share no molecule, if there are several.
+
+        Sets follow each other in time, since a molecule that comes back makes neighbours alike.
+        """
+        opens = np.flatnonzero(np.diff(self.steps.molecules[self.sequences], prepend=-1))
+        if LEAST_SETS <= opens.size <= STRETCHES:
+            return opens
+        cuts = self._even_cuts(STRETCHES)
+        if opens.size < LEAST_SETS:
+            return cuts
+        return np.unique(opens[np.searchsorted(opens, cuts, "right") - 1])
+
     def chances(self, scheme: Scheme) -> Chances:
         return self._prepared(scheme).chances
 
@@ -75,10 +87,15 @@ class SchemeLikelihood:
 
     def _cut(self, count: int) -> list[Ints]:
         """At most `count` runs of sequences, of about the same number of steps, as the kernel's."""
+        return self._split(self._even_cuts(count))
+
+    def _even_cuts(self, count: int) -> Ints:
         middles = (np.cumsum(self._lengths) - self._lengths / 2) * count // self.n_steps
+        return np.flatnonzero(np.diff(middles, prepend=-1))
+
+    def _split(self, firsts: Ints) -> list[Ints]:
         spans = np.column_stack([self._starts, self._lengths, offsets_of(self._lengths)[:-1]])
-        parts = np.split(spans, np.flatnonzero(np.diff(middles)) + 1)
-        return [part - [0, 0, part[0, 2]] for part in parts]
+        return [part - [0, 0, part[0, 2]] for part in np.split(spans, firsts[1:])]
 
     def _swept(self, tables: Tables, parts: list[Ints], sums: list[Sums]) -> Floats:
         scores, waiting = [np.empty(0)] * len(parts), iter(range(len(parts)))

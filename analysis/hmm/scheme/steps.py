@@ -6,7 +6,7 @@ import numpy as np
 
 from ...arrays import Bytes, Flags, Floats, Ints, Numbers
 from ...bursts.camera import CameraCounts
-from ...bursts.data import BinnedBursts, Bursts, offsets_of, whole_ticks
+from ...bursts.data import BinnedBursts, Bursts, molecules_of, offsets_of, whole_ticks
 from ...errors import InputError
 from ...lanes import kernel
 from .powers import gap_lengths
@@ -35,6 +35,8 @@ class Steps:
     """(shades, channels): the chance that a photon is background in that channel."""
     owners: Ints
     """The burst of each sequence."""
+    molecules: Ints
+    """The same, but bursts that follow each other without a break count as one."""
     photons: Floats
     durations_s: Floats
     """These two are of each sequence."""
@@ -80,6 +82,7 @@ def steps_of(bursts: Bursts | BinnedBursts, shares: Numbers, step_s: float) -> S
         lights=lights,
         strays=strays,
         owners=owners,
+        molecules=molecules_of(bursts)[owners],
         photons=np.add.reduceat(totals, offsets[:-1]),
         durations_s=np.add.reduceat(waits, offsets[:-1]) * step_s,
         step_of=step_of,
