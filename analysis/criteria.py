@@ -37,8 +37,18 @@ LEAST_GAP = 0.06
 """Between levels. A dye's surroundings move a level by less, with no change of distance."""
 LEAST_BINS_A_VISIT = 2.0
 """A time bin that holds a transition looks like a visit of one bin to a level in between."""
-MOST_LEAKAGE = 0.08
-"""With one laser, a donor alone that lies further above the known leakage may be a low level."""
+LEAST_TRANSITIONS = 1.5
+"""In a burst. With fewer, a molecule that makes none is nothing remarkable, and is not idle."""
+WIDEST_R0 = 0.07
+"""The spread that linkers, and a dye's changing surroundings, can make of one distance."""
+USUAL_LEAKAGE, MOST_LEAKAGE = 0.08, 0.14
+"""The level of a donor alone, above what is known. Beyond the first it may be a low level."""
+MOST_DARK_SHARE = 0.25
+"""Of the time, for each kind of blink. It and the most leakage double where two lasers see them."""
+MOST_COINCIDENCE = 2.0
+"""Other molecules may come so many times as often as the occupancy says, which is rough."""
+FALSE_EXCHANGE = 0.6
+"""Other molecules can pass for transitions at this share of the rate at which they come."""
 TOLERABLE_MISFIT = 0.1
 """The share of a plain view that a model may misplace. No model has every detail of real dyes."""
 
@@ -58,17 +68,25 @@ def confidence_of(alternatives: Sequence[Alternative], *, decided: bool) -> Conf
     return "open" if not decided else "likely" if alternatives else "firm"
 
 
-def deviance_of(gains: Floats) -> float:
-    """Twice a gain in log L, from that of each set of molecules.
+def deviance_of(gains: Floats, sizes: Floats | None = None) -> float:
+    """Twice a gain in log L, from that of each set of molecules, and the sets' sizes if unequal.
 
     Molecules differ in ways that no model has. So the gain counts for less if it scatters among
-    the sets by more than a likelihood ratio should, whose variance is twice its mean.
+    the sets by more than a likelihood ratio should, whose variance is twice its mean. Sets that
+    gain far more than the others must not speak against it, so it is also tried with them capped.
     """
-    deviance = 2 * float(gains.sum())
     if gains.size < LEAST_SETS:
-        return deviance
-    scatter = gains.size * float(np.var(gains, ddof=1))
-    return deviance / max(scatter / max(abs(deviance), needed_deviance(1)), 1.0)
+        return 2 * float(gains.sum())
+    shares = np.ones(gains.size) if sizes is None else sizes.clip(1e-9)
+    shares = shares / shares.sum()
+
+    def deflated(each: Floats) -> float:
+        deviance = 2 * float(each.sum())
+        variance = each.size * float(np.var(each - each.sum() * shares, ddof=1))
+        return deviance / max(variance / max(abs(deviance), needed_deviance(1)), 1.0)
+
+    capped = np.minimum(gains, shares * np.quantile(gains / shares, 0.75))
+    return max(deflated(gains), deflated(capped))
 
 
 def needed_deviance(parameters: int, chance: float = FALSE_ALARM) -> float:

@@ -7,7 +7,6 @@ import statistics
 from collections.abc import Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -16,25 +15,24 @@ import scipy.optimize
 from ..arrays import Flags, Floats, Ints
 from ..bursts.data import BinnedBursts, Bursts
 from ..calibration import Calibration
+from ..criteria import LEAST_GAP, Alternative
 from ..hmm.layout import plain_blas
 from ..hmm.parameters import BACKGROUND, Parameter
+from ..sample.alternatives import alternatives_of
 from ..sample.answer import answer_of
 from ..sample.conformations import Levels
-from ..sample.counting import Count, count_of, worth
+from ..sample.dynamics import Exchange
 from ..sample.evidence import Evidence, Scales
-from ..sample.parts import BLINKS, IDLE, PAIRS, TAKEOVER
+from ..sample.parts import BLINKS, COMPANY, IDLE, PAIRS, TAKEOVER
+from ..sample.selection import Selection, shows_idleness
 from ..sample.trials import Trial
 from ..tasks import no_progress
 
 # A level that a condition does not resolve alone stays about this near to that of the others.
-_BORROWED_ERROR = 0.015
-_BORROWED_SHARE = 0.1
-# Levels nearer than this are taken to belong to the same maximum of the likelihood.
-_SAME_LEVEL = 0.03
-# Of the rates' start, in steps a burst. From zero a climb could not leave.
-_SLOWEST_START = 0.03
-# A level is clear if it gains so many times what it must, and this part of what all levels gain.
-_CLEAR_WORTH, _CLEAR_PART = 3.0, 0.05
+_BORROWED_ERROR = LEAST_GAP / 4
+# Starts: the share of such a level; and the least rate, in transitions a burst, since from zero an
+# optimiser could not leave.
+_BORROWED_SHARE, _SLOWEST_START = 0.1, 0.03
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -47,13 +45,19 @@ class Alone:
     rates_per_s: Floats
     main: Ints
     """Which of the levels are conformations. None are if no molecule has both dyes."""
-    clear: int
-    """So many of them are beyond doubt."""
-    count: Count | None
-    """With the smaller models to fall back on, if some are not."""
-    steps_seen: bool
-    shows_idleness: bool
-    needs_long_steps: bool
+    exchange: Exchange
+    alternatives: tuple[Alternative, ...]
+    selection: Selection | None
+    """With the smaller models to fall back on, if the data allow fewer conformations."""
+
+    @property
+    def steps_seen(self) -> bool:
+        return min(self.exchange) >= 1
+
+    @property
+    def clear(self) -> int:
+        """So many conformations are beyond doubt."""
+        return min([self.main.size, *(len(each.levels) for each in self.alternatives)])
 
     @property
     def scales(self) -> Scales:
@@ -95,7 +99,9 @@ class Layout:
     """Which of its levels each of the common conformations is."""
     shares_of_steps: Floats
     """Of the common conformations: how often each is left, in all conditions together."""
-    steps_seen: bool
+    exchange: Exchange
+    alternatives: tuple[Alternative, ...]
+    """These two are what it showed alone."""
     moving: bool
     idleness_shows: bool
     burst_s: float
@@ -114,7 +120,7 @@ def look_alone(
     calibration: Calibration, sizes: list[int] | None, bursts: Bursts | BinnedBursts
 ) -> Alone:
     """The answer of `fit_sample`, without its corrections and words."""
-    return _alone(count_of(Evidence(bursts, calibration), sizes, no_progress), sizes)
+    return _alone(Selection(Evidence(bursts, calibration), sizes, no_progress))
 
 
 def common_size(found: Sequence[int], clear: Sequence[int]) -> int:
@@ -127,43 +133,29 @@ def common_size(found: Sequence[int], clear: Sequence[int]) -> int:
 
 
 def with_fewer(size: int, alone: Alone) -> Alone:
-    assert alone.count
-    count = copy(alone.count)
-    count.fits = dict(count.fits)
-    count.taken = [each for each in count.taken if count.fits[each].main.size <= size]
-    return _alone(count, None)
-
-
-def _clear_size(count: Count) -> int:
-    """A second conformation always counts, since it cannot blur the steps between two others."""
-    single, clear = count.fits[1].trial.value, 2
-    for smaller, larger in pairwise(count.fits[each] for each in count.taken):
-        part = (larger.trial.value - smaller.trial.value) / (larger.trial.value - single)
-        if worth(larger.trial, smaller.trial) >= _CLEAR_WORTH and part >= _CLEAR_PART:
-            clear = max(clear, larger.main.size)
-    return clear
+    assert alone.selection
+    selection = copy(alone.selection)
+    selection.taken = [each for each in selection.taken if each.reading.main.size <= size]
+    return _alone(selection)
 
 
 @plain_blas()
-def _alone(count: Count, sizes: list[int] | None) -> Alone:
-    answer = answer_of(count, sizes, no_progress)
-    size = answer.reading.main.size
-    clear = size if sizes else min(_clear_size(count), size)
-    trial = copy(answer.reading.trial)
+def _alone(selection: Selection) -> Alone:
+    answer = answer_of(selection, no_progress)
+    trial = copy(answer.trial)
     trial.evidence = trial.evidence.without_photons()
     trial.inverse = answer.errors.root @ answer.errors.root.T
-    return Alone(
+    alone = Alone(
         trial=trial,
         efficiencies=trial.values["efficiencies"],
         first=trial.values["first"],
         rates_per_s=trial.rates_per_s,
-        main=answer.reading.main,
-        clear=clear,
-        count=count if clear < size else None,
-        steps_seen=answer.dynamic,
-        shows_idleness=answer.shows_idleness,
-        needs_long_steps=answer.needs_long_steps,
+        main=answer.main,
+        exchange=answer.exchange,
+        alternatives=alternatives_of(answer, selection),
+        selection=None,
     )
+    return replace(alone, selection=selection) if alone.clear < answer.main.size else alone
 
 
 def common_layouts(conditions: Sequence[Alone]) -> list[Layout]:
@@ -177,8 +169,6 @@ def common_layouts(conditions: Sequence[Alone]) -> list[Layout]:
     step_s = min(each.scales.shortest_s for each in conditions)
     # Steps of different lengths would bias the rates differently.
     fine_step_s = min(each.scales.step_s for each in conditions)
-    if any(each.needs_long_steps for each in conditions):
-        fine_step_s = step_s
     matched = [_with_all_of(common, each) for each in conditions]
     flows = [(each.first * each.rates_per_s.sum(axis=1))[at] + 1e-9 for each, at in matched]
     shares_of_steps = np.sum(flows, axis=0) / np.sum(flows)
@@ -190,7 +180,7 @@ def common_layouts(conditions: Sequence[Alone]) -> list[Layout]:
     for each, (grown, states) in zip(conditions, matched, strict=True):
         borrowed = np.arange(grown.first.size) >= each.first.size
         levels = BorrowingLevels(grown.efficiencies, borrowed, moving=bool(stepping))
-        own = parts if each.scales.arrivals_per_s else parts - {PAIRS, TAKEOVER}
+        own = parts if each.scales.occupancy else parts - {PAIRS, TAKEOVER, COMPANY}
         others = [one for one in stepping if one is not each and one.main.size == size]
         lender = min(others, key=lambda one: _gap(one, common), default=None)
         second = None
@@ -205,9 +195,10 @@ def common_layouts(conditions: Sequence[Alone]) -> list[Layout]:
                 second_parts=own,
                 states=states,
                 shares_of_steps=shares_of_steps,
-                steps_seen=each.steps_seen,
+                exchange=each.exchange,
+                alternatives=each.alternatives,
                 moving=bool(stepping),
-                idleness_shows=all(one.shows_idleness for one in stepping),
+                idleness_shows=all(shows_idleness(one.trial) for one in stepping),
                 burst_s=burst_s,
                 step_s=step_s,
                 fine_step_s=fine_step_s,
@@ -238,7 +229,7 @@ def _is_unlike(alone: Alone, lender: Alone) -> bool:
     if not alone.steps_seen or alone.main.size != lender.main.size:
         return True
     own_blinks = (alone.parts - lender.parts) & set(BLINKS)
-    return bool(own_blinks) or _gap(alone, lender.efficiencies[lender.main]) > _SAME_LEVEL
+    return bool(own_blinks) or _gap(alone, lender.efficiencies[lender.main]) > LEAST_GAP / 2
 
 
 def _taken_from(lender: Alone, grown: Alone, states: Ints) -> Alone:
@@ -259,7 +250,7 @@ def _with_all_of(common: Floats, alone: Alone) -> tuple[Alone, Ints]:
     states[theirs] = alone.main[mine]
     for state in np.flatnonzero(states < 0):
         near = np.setdiff1d(
-            np.flatnonzero(distances[:, state] < (4 * _BORROWED_ERROR) ** 2), states
+            np.flatnonzero(distances[:, state] < LEAST_GAP**2), states
         )
         states[state] = near[0] if near.size else -1
     lacking, size = np.flatnonzero(states < 0), alone.first.size

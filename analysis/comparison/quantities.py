@@ -12,7 +12,7 @@ from ..sample.conformations import distance_r0
 from ..sample.estimates import reported_rates
 from ..sample.parts import IDLE, PAIRS, TAKEOVER
 from ..sample.results import SampleFit
-from ..sample.rule import rates_among
+from ..sample.reading import rates_among
 from ..sample.trials import Trial
 from .choice import Layout
 from .contrasts import Family, Quantity

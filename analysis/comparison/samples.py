@@ -10,22 +10,22 @@ import numpy as np
 from ..arrays import Flags
 from ..bursts.data import BinnedBursts, Bursts
 from ..calibration import Calibration
+from ..criteria import FALSE_PART, LEAST_SHARE, needed_deviance, times_too_few
 from ..errors import InputError
-from ..hmm.binned import within_resolution
 from ..hmm.fit import check_request, checked_sizes
 from ..hmm.layout import plain_blas
 from ..hmm.optimise import Climb
 from ..hmm.scheme.likelihood import SchemeLikelihood
-from ..sample.answer import Answer, times_too_few
+from ..sample.answer import Answer
 from ..sample.corrections import corrected
+from ..sample.dynamics import Exchange
 from ..sample.estimates import describe
 from ..sample.evidence import Evidence
-from ..sample.fit import checked
+from ..sample.fit import judged
 from ..sample.model import SampleModel
 from ..sample.results import SampleFit
-from ..sample.rule import LEAST_SHARE, Reading
 from ..sample.trials import TOLERANCE, Trial
-from ..sample.wording import doubts_of, listed, sentence_of
+from ..sample.wording import listed
 from ..tasks import MapTasks, Progress, no_progress
 from .choice import Alone, Layout, common_layouts, common_size, look_alone, with_fewer
 from .molecules import LEAST_MOLECULES, by_molecule, independent_sets
@@ -34,8 +34,6 @@ from .results import Comparison
 from .sharing import Peak, Tied, peak_of, tie
 
 _STEPS_TO_START = 50_000
-# In log L: what a second start must gain to be another maximum.
-_BETTER = 2.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -93,12 +91,13 @@ def compare_samples(
             f"No molecule of {listed(dark)} has both dyes, so there is no FRET to compare. Leave "
             "that out. `substep analyze` says what it holds."
         )
-    size = common_size([each.main.size for each in alone], [each.clear for each in alone])
+    found = [each.main.size for each in alone]
+    size = max(found) if sizes else common_size(found, [each.clear for each in alone])
     richer = [number for number, each in enumerate(alone) if each.main.size > size]
     fewer = for_each(partial(with_fewer, size), [alone[k] for k in richer], 0.6, 0.6)
     for number, each in zip(richer, fewer, strict=True):
         alone[number] = each
-    alone = [replace(each, count=None) for each in alone]
+    alone = [replace(each, selection=None) for each in alone]
     tasks: list[Any] = list(zip(bursts, alone, common_layouts(alone), strict=True))
     climbed = for_each(partial(_peak, calibration), tasks, 0.6, 0.85)
     evidence, layouts, peaks = zip(*climbed, strict=True)
@@ -150,7 +149,7 @@ def _peak(
     start = layout.start
     trial = Trial(evidence, layout.levels, layout.parts, start, some, like=alone.trial).settled()
     if layout.second_start:
-        needed = trial.value + _BETTER
+        needed = trial.value + needed_deviance(1, FALSE_PART) / 2
         rival = Trial(evidence, layout.levels, layout.second_parts, layout.second_start, some)
         in_order = np.all(np.diff(rival.settled(needed, 0.5).levels[layout.states]) > 0)
         if rival.value > needed and in_order:
@@ -173,25 +172,23 @@ def _fit_tied(seed: int, task: tuple[Evidence, Layout, Tied]) -> _Fitted:
     trial.advance(40, 3 * TOLERANCE)
     shares = trial.photon_shares()[layout.states]
     present = shares >= LEAST_SHARE / 2 * shares.sum()
-    reading = Reading(trial, layout.states[present], None)
+    moving = float(layout.moving and present.sum() > 1)
     answer = Answer(
-        reading=reading,
+        trial=trial,
+        main=layout.states[present],
         errors=tied.whole(trial.theta),
-        dynamic=bool(layout.moving and present.sum() > 1),
-        shows_idleness=layout.idleness_shows,
+        exchange=Exchange(moving, moving),
+        mean_rates=layout.mean_rates,
     )
     raw = describe(answer, evidence.bursts)
-    fit = corrected(raw, reading, dynamic=answer.dynamic)
+    fit = corrected(raw, trial, dynamic=answer.dynamic)
     numbers = measured(trial, layout, tied, present, raw, fit)
-    # With the dyes known from the other conditions, steps may be plain that were not so alone.
+    # With the dyes known from the other conditions, transitions may be plain that were not alone.
     plain = answer.dynamic and fit.dwells_ms_ci.max() < 1e3 * layout.burst_s
     # "Static" would need the search for what is ruled out, which `fit_sample` makes.
-    fit = replace(fit, dynamics="dynamic" if layout.steps_seen or plain else "undecided")
-    fit = replace(fit, check=checked(trial, seed), notes=tuple(evidence.notes))
-    fit = replace(fit, warnings=(*evidence.warnings, *doubts_of(fit, evidence.scales)))
-    fit = within_resolution(fit)
-    sentence = sentence_of(fit, evidence.scales, len(evidence.bursts))
-    return _Fitted(replace(fit, sentence=sentence), present, numbers)
+    seen = min(layout.exchange) >= 1 or plain
+    fit = replace(fit, dynamics="dynamic" if seen else "undecided", alternatives=layout.alternatives)
+    return _Fitted(judged(fit, answer, seed), present, numbers)
 
 
 def _notes_on_states(

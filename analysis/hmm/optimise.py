@@ -185,14 +185,16 @@ class Climb:
         return (rows + rows.T) / (2 * probe)
 
     def _score(self, theta: Floats, *, apart: bool = False) -> tuple[float, Floats]:
-        stepped = self.model.unpack(_complex_steps(theta))
+        steps = _complex_steps(theta)
+        stepped, witnessed = self.model.unpack(steps), self.model.witnessed(steps)
         parameters = type(stepped)(*(part[0].real for part in stepped))
         value, gradient = self.likelihood.gradient(parameters, apart=apart)
         slope = (
             _flat(gradient, gradient[-1].shape[:-1]) @ _flat(stepped, theta.shape).imag.T / _STEP
         )
-        pull = self._prior * (theta - self._centre)
-        return value - self._doubt(theta), slope - pull / (len(slope) if apart else 1)
+        pull = self._prior * (theta - self._centre) - witnessed.imag / _STEP
+        value += float(witnessed[0].real) - self._doubt(theta)
+        return value, slope - pull / (len(slope) if apart else 1)
 
     def _restart(self) -> None:
         self.value, slopes = self._score(self.theta, apart=True)

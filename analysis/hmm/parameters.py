@@ -119,6 +119,10 @@ class Model:
         """It is differentiated by a complex step, so must be analytic and keep leading axes."""
         raise NotImplementedError
 
+    def witnessed(self, theta: Numbers) -> Numbers:
+        """The log likelihood of whatever else was measured. It is differentiated likewise."""
+        return np.zeros(theta.shape[:-1], theta.dtype)
+
     def free(self, theta: Numbers, name: str) -> Numbers:
         """A parameter's free numbers, in which its interval is symmetric."""
         start = self._starts[name]

@@ -40,6 +40,8 @@ class Candidate:
     converged: bool
     levels: tuple[float, ...]
     dwells_ms: tuple[float, ...]
+    why: str = ""
+    """The reason that it was or was not taken."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)

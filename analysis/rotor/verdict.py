@@ -8,7 +8,7 @@ import numpy as np
 
 from ..sample.conformations import Levels
 from ..sample.parts import DONOR_ONLY, IDLE, shared_time
-from ..sample.rule import rates_among
+from ..sample.reading import rates_among
 from ..sample.trials import Trial
 from ..sample.wording import listed, rounded
 from .climbs import held_still, merit, without_direction

@@ -2,31 +2,23 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Literal
+from typing import NamedTuple
 
 import numpy as np
-import scipy.special
 
+from .. import criteria
 from ..arrays import Ints, Numbers
 from ..hmm.parameters import Parameter
 from .conformations import Levels, Values, fastest_per_s
 from .evidence import Scales
-from .parts import IDLE, PAIRS, SPREAD
-from .rule import rates_among
-from .trials import Trial
+from .parts import IDLE, SPREAD
+from .reading import rates_among
+from .trials import Trial, deviance_over
 
-Dynamics = Literal["dynamic", "static", "undecided"]
-
-_CHANCE_OF_FALSE_STEPS = 1e-5
-# The gain must also stand out from how it scatters between stretches of the recording.
-_LEAST_SIGMAS, _STRETCHES = 3.0, 24
-_MISSED_SHARE_OF_PAIRS = 0.6
-# In log L.
-_RULED_OUT = 5.0
+# What is tried, for the statement of what is ruled out: gaps between levels, and a ladder of rates.
 _GAPS = (0.1, 0.2, 0.3)
-_RATE_FACTOR = 10**0.5
-_MOST_RATES = 9
-# Steps in a burst. If so few are ruled out, it is the two levels that are, at any slower rate.
+_RATE_FACTOR, _MOST_RATES = 10**0.5, 9
+# Transitions in a burst. If so few are ruled out, it is the two levels that are, at any slower rate.
 _AS_GOOD_AS_STILL = 0.2
 
 
@@ -41,10 +33,24 @@ class RuledOut:
     """Both are rates of leaving a level."""
 
 
-def held_still(trial: Trial) -> Trial:
-    """The same sample, with levels that change only when the molecule does."""
-    still = trial.varied(conformations=Levels(trial.size, False), parts=trial.parts - {IDLE})
-    return still.settled(trial.value - 3 * _price(trial), 0.3)
+class Exchange(NamedTuple):
+    """The margins by which transitions are seen."""
+
+    significance: float = 0.0
+    beyond_others: float = 0.0
+    """Of their rate, over what other molecules can pass for."""
+
+
+def moving_or_still(moving: Trial, main: Ints) -> tuple[Trial, Exchange]:
+    """Its rival has levels that change only when the molecule does. Returns the one that wins."""
+    price = criteria.needed_deviance(moving.size * (moving.size - 1))
+    still = moving.varied(conformations=Levels(moving.size, False), parts=moving.parts - {IDLE})
+    still.settled(moving.value - 3 * price, 0.3)
+    exchange = Exchange(
+        deviance_over(moving, still) / price,
+        mean_exits_per_s(moving, main) / (_hidden_by_others_per_s(moving) + 1e-9),
+    )
+    return moving if min(exchange) >= 1 else still.settled(), exchange
 
 
 def mean_exits_per_s(trial: Trial, main: Ints) -> float:
@@ -54,27 +60,8 @@ def mean_exits_per_s(trial: Trial, main: Ints) -> float:
     return float(shares @ rates_among(trial.rates_per_s, main).sum(axis=1))
 
 
-def evidence_of_steps(moving: Trial, still: Trial, main: Ints) -> float:
-    """What steps gain, as a multiple of what they must."""
-    if mean_exits_per_s(moving, main) < _hidden_by_others_per_s(moving):
-        return 0.0
-    gains = moving.scores() - still.scores()
-    strength = 2 * (moving.log_likelihood - still.log_likelihood) / _price(moving)
-    if gains.size < _STRETCHES:
-        return strength
-    sums = np.array([part.sum() for part in np.array_split(gains, _STRETCHES)])
-    sigmas = max(sums.mean(), 0) / (sums.std(ddof=1) / np.sqrt(_STRETCHES) + 1e-9)
-    # A large gain from a few stretches is no proof of steps, but still less that there are none.
-    return float(min(strength, max((sigmas / _LEAST_SIGMAS) ** 2, 0.6)))
-
-
 def _hidden_by_others_per_s(trial: Trial) -> float:
-    """The model of two molecules at once is rough, and what it misses looks like rare steps."""
-    return _MISSED_SHARE_OF_PAIRS * float(trial.values[PAIRS])
-
-
-def _price(trial: Trial) -> float:
-    return float(scipy.special.chdtri(trial.size * (trial.size - 1), _CHANCE_OF_FALSE_STEPS))
+    return criteria.FALSE_EXCHANGE * trial.evidence.scales.arrivals_per_s
 
 
 class _Split(Levels):
@@ -135,13 +122,14 @@ def ruled_out(still: Trial, main: Ints) -> tuple[RuledOut | None, float]:
 def _scan(
     still: Trial, rival_at: Callable[[float], Trial], gap: float | None, start_per_s: float
 ) -> tuple[RuledOut | None, float]:
-    needed = still.log_likelihood - _RULED_OUT
+    price = criteria.needed_deviance(1) / 2
+    needed = still.log_likelihood - price
 
     def shortfall(rate_per_s: float) -> float:
         rival = rival_at(rate_per_s)
         if rival.log_likelihood < needed:
             rival.advance(12, 0.5, needed=needed + rival.value - rival.log_likelihood)
-        return (still.log_likelihood - rival.log_likelihood) / _RULED_OUT
+        return (still.log_likelihood - rival.log_likelihood) / price
 
     if (at_best := shortfall(start_per_s)) < 1:
         return None, 2 / max(at_best, 0.2)

@@ -21,11 +21,12 @@ from .answer import Answer
 from .conformations import WEIGHTS
 from .model import SampleModel
 from .results import NO_DONOR, OTHER, SampleFit
-from .rule import rates_among
+from .reading import rates_among
+from .selection import shows_idleness
 from .trials import Trial
 
 
-def candidate_of(trial: Trial) -> Candidate:
+def candidate_of(trial: Trial, why: str = "") -> Candidate:
     order = np.argsort(trial.levels)
     return Candidate(
         n_states=trial.size,
@@ -37,6 +38,7 @@ def candidate_of(trial: Trial) -> Candidate:
         dwells_ms=tuple(
             dwells_ms_of(trial.rates_per_s, trial.likelihood.duration_s)[order].tolist()
         ),
+        why=why,
     )
 
 
@@ -71,7 +73,7 @@ def reported_rates(model: SampleModel, theta: Numbers, main: Ints, *, of_all: bo
 
 def describe(answer: Answer, bursts: Bursts | BinnedBursts) -> SampleFit:
     """The numbers, without the words."""
-    trial, order, size = answer.reading.trial, answer.reading.main, answer.reading.main.size
+    trial, order, size = answer.trial, answer.main, answer.main.size
     model, values, scheme, errors = trial.model, trial.values, trial.parameters, answer.errors
     candidate, shares = candidate_of(trial), trial.photon_shares()[order]
     rates_of = partial(reported_rates, model, main=order, of_all=answer.mean_rates)
@@ -92,7 +94,7 @@ def describe(answer: Answer, bursts: Bursts | BinnedBursts) -> SampleFit:
         [1 - levels, levels]
     )
     sample = sample_numbers(trial, errors)
-    if answer.mean_rates:
+    if answer.mean_rates or (answer.dynamic and not shows_idleness(trial)):
         sample |= {"idle_share": None, "idle_share_ci": None}
     fit = SampleFit(
         method="photon",
@@ -121,7 +123,7 @@ def describe(answer: Answer, bursts: Bursts | BinnedBursts) -> SampleFit:
         sample=sample,
         brightness=np.ones(size),
         brightness_ci=np.full((size, 2), np.nan),
-        parts=tuple(sorted(trial.parts - {parts.PARTIAL})),
+        parts=tuple(sorted(trial.parts - (set() if _flickers(trial) else {parts.FLICKER}))),
     )
     return with_rate_intervals(fit, rate_roots, errors) if answer.dynamic else fit
 
@@ -167,11 +169,20 @@ def sample_numbers(trial: Trial, errors: Uncertainty) -> dict[str, Any]:
         derive(
             f"{dye}_blink_per_s", part, lambda v, p=part: v[p] / (1 - v[p]) / v[f"{p}_s"], absent
         )
+    brief = parts.ACCEPTOR_BLINKS if _flickers(trial) else ""
+    give("acceptor_flicker_share", brief)
+    give("acceptor_flicker_ms", f"{brief}_s", 1e3, None)
     give("acceptor_bleach_per_s", parts.ACCEPTOR_BLEACHING)
     give("donor_bleach_per_s", parts.DONOR_BLEACHING, otherwise=unseen)
     give("takeover_per_s", parts.TAKEOVER)
     derive("pair_share", parts.PAIRS, parts.shared_time)
     return numbers
+
+
+def _flickers(trial: Trial) -> bool:
+    """Whether the acceptor has blinks that are over within a time bin."""
+    brief = trial.values[f"{parts.ACCEPTOR_BLINKS}_s"] < trial.evidence.scales.shortest_s
+    return parts.FLICKER in trial.parts and bool(brief)
 
 
 def _pair(limits: Floats) -> tuple[float, float]:

@@ -17,13 +17,14 @@ from ..hmm.scheme.steps import Steps, steps_of
 from ..hmm.shares import bin_shares, photon_shares
 from ..hmm.trust import trusted_photons
 from ..photons import ACCEPTOR_EXCITED
-from .resolution import step_for
+from .flicker import ECHO_S, ColourPairs, colour_pairs
+from .resolution import first_bin_s, longest_bin, mid_transition
 
 _PHOTONS_PER_WINDOW, _MOST_WINDOWS = 50, 6000
-_LEAST_GAPS = 20
+_LEAST_GAPS, _UNKNOWN_OCCUPANCY = 20, 0.5
 _MOST_FINE_STEPS = 500_000
-# In shorter steps afterpulses would pass for blinks.
-_FINEST_S = 25e-6
+# In shorter bins afterpulses would pass for blinks.
+_FINEST_S = 2.5 * ECHO_S
 # Over runs of so many photons, steady light mostly stays within this share of its usual rate.
 _PHOTONS_PER_LOOK, _LEAST_LOOKS, _STEADY = 300, 4, 0.17
 
@@ -42,8 +43,17 @@ class Scales:
     """The step with which the model was chosen. No rate may be much quicker."""
     bin_s: float
     """0 for photons."""
-    arrivals_per_s: float
-    """How often another molecule can come. Colours cannot tell that from a step, so times must."""
+    occupancy: float
+    """The mean number of molecules in the focus, from the arrival times. 0 if they are held."""
+    signal_share: float
+    """Of the counts under the donor's laser, beside the background or a camera's pedestal."""
+    pairs: ColourPairs | None
+    """Of photons within a time bin. None for binned counts."""
+
+    @property
+    def arrivals_per_s(self) -> float:
+        """How often another molecule comes. Colours cannot tell that from a transition."""
+        return self.occupancy / self.burst_s
 
 
 class Evidence:
@@ -56,6 +66,7 @@ class Evidence:
                 "acceptor, and the acceptor under its own laser. Use fit_hmm for more."
             )
         self._trusted: Flags | None = None
+        self._pairs: ColourPairs | None = None
         self.warnings: list[str] = []
         self.notes: list[str] = []
         self.dark: Ints = np.empty(0, np.int64)
@@ -64,14 +75,15 @@ class Evidence:
             shares = photon_shares(bursts)
             trusted, self.warnings = trusted_photons(bursts, shares)
             self._trusted = trusted
-            step_s = step_s or step_for(bursts, trusted)
-            self.steps = steps_of(bursts, np.where(trusted, shares, np.nan), step_s)
+            shown, longest = np.where(trusted, shares, np.nan), longest_bin(bursts)
+            self._pairs = colour_pairs(bursts, shown, longest[0])
+            self.steps = steps_of(bursts, shown, step_s or first_bin_s(*longest, self._pairs))
         else:
             bursts = as_counts(bursts)
             if isinstance(bursts, CameraCounts):
                 self.notes, self.dark = [bursts.note], np.flatnonzero(bursts.dark)
             shares = bin_shares(bursts)
-            self.steps = steps_of(bursts, shares, bursts.bin_s)
+            self.steps = steps_of(bursts, np.where(mid_transition(bursts), np.nan, shares), 0.0)
         self.bursts = bursts
         self.shares = shares.astype(np.float32)
         """Of background, for each photon or bin."""
@@ -90,9 +102,9 @@ class Evidence:
             step_s=self.steps.step_s,
             shortest_s=self.steps.step_s,
             bin_s=0.0 if isinstance(bursts, Bursts) else bursts.bin_s,
-            arrivals_per_s=0.0
-            if _are_held(self.steps)
-            else _arrivals_per_s(bursts) or 0.5 / burst_s,
+            occupancy=0.0 if _are_held(self.steps) else _occupancy(bursts, burst_s),
+            signal_share=1 - float(self.steps.strays[self.steps.arrays.shades].sum(axis=1).mean()),
+            pairs=self._pairs and self._pairs.within(self.steps.step_s),
         )
 
     def refined(self, step_s: float, *, anew: bool = False) -> "Evidence":
@@ -103,16 +115,17 @@ class Evidence:
         steps = self.steps
         if steps.photons.sum() > _MOST_FINE_STEPS:
             step_s = max(step_s, steps.step_s * steps.arrays.gaps.size / _MOST_FINE_STEPS)
-        if not isinstance(self.bursts, Bursts) or self._trusted is None:
+        if not isinstance(self.bursts, Bursts) or self._trusted is None or not self._pairs:
             return self
         step_s = max(step_s, _FINEST_S)
         if step_s > steps.step_s / 1.4:
             return self
         finer = copy(self)
         finer.steps = steps_of(self.bursts, np.where(self._trusted, self.shares, np.nan), step_s)
-        finer.scales = replace(self.scales, step_s=finer.steps.step_s)
+        step_s = finer.steps.step_s
+        finer.scales = replace(self.scales, step_s=step_s, pairs=self._pairs.within(step_s))
         if anew:
-            finer.scales = replace(finer.scales, shortest_s=finer.steps.step_s)
+            finer.scales = replace(finer.scales, shortest_s=step_s)
         return finer
 
     def without_photons(self) -> "Evidence":
@@ -162,13 +175,17 @@ def _are_held(steps: Steps) -> bool:
     return bool(np.median(np.abs(rates - usual[owners])[long]) < _STEADY)
 
 
-def _arrivals_per_s(bursts: Bursts | BinnedBursts) -> float | None:
-    """From the longer half of the waits between bursts. In the shorter a molecule comes back."""
+def _occupancy(bursts: Bursts | BinnedBursts, burst_s: float) -> float:
+    """From the skew of the count rate, or from the waits between bursts if they say more.
+
+    Only the longer half of the waits counts, since in the shorter a molecule comes back.
+    """
     if not isinstance(bursts, Bursts):
-        return None
+        return _UNKNOWN_OCCUPANCY
+    by_skew = (bursts.choice and bursts.choice.occupancy) or 0.0
     waits = (bursts.start_ticks[1:] - bursts.stop_ticks[:-1])[np.diff(bursts.recordings) == 0]
     waits_s = waits[waits > 1] * bursts.clock_s
     if waits_s.size < max(_LEAST_GAPS, 0.5 * waits.size):
-        return None
+        return by_skew or _UNKNOWN_OCCUPANCY
     longer_s = waits_s[waits_s >= np.median(waits_s)]
-    return float(1 / max(longer_s.mean() - longer_s.min(), longer_s.mean() / 3))
+    return max(by_skew, burst_s / float(max(longer_s.mean() - longer_s.min(), longer_s.mean() / 3)))

@@ -10,6 +10,7 @@ import numpy as np
 from ..arrays import Floats, Ints
 from ..bursts.data import BinnedBursts, Bursts
 from ..calibration import Calibration
+from ..criteria import TOLERABLE_MISFIT, Dynamics, confidence_of
 from ..hmm.binned import within_resolution
 from ..hmm.bootstrap import run_replicas, with_percentiles
 from ..hmm.fit import check_request, checked_sizes
@@ -17,16 +18,17 @@ from ..hmm.layout import plain_blas
 from ..hmm.results import FitCheck
 from ..hmm.scheme.sampling import check_scheme
 from ..tasks import MapTasks, Progress, no_progress, part_of
-from .answer import answer_of
+from .alternatives import alternatives_of, why_of
+from .answer import Answer, answer_of
 from .conformations import Conformations, Values
 from .corrections import corrected
-from .counting import count_of
-from .dynamics import Dynamics
-from .estimates import candidate_of, describe, reported_rates
+from .estimates import candidate_of, describe
 from .evidence import Evidence
+from .reading import rates_among
 from .results import SampleFit
+from .selection import Selection
 from .trials import Trial
-from .wording import TOLERABLE_MISFIT, doubts_of, notes_of, sentence_of
+from .wording import doubts_of, notes_of, sentence_of
 
 _TOLERANCE = 0.02
 
@@ -60,9 +62,9 @@ def fit_sample(
     whole = progress or no_progress
     progress = part_of(whole, 0, 0.3 if bootstrap else 1)
     evidence = Evidence(bursts, calibration or Calibration())
-    count = count_of(evidence, sizes, part_of(progress, 0, 0.6))
-    answer = answer_of(count, sizes, part_of(progress, 0.6, 0.85))
-    trial, main = answer.reading.trial, answer.reading.main
+    selection = Selection(evidence, sizes, part_of(progress, 0, 0.6))
+    answer = answer_of(selection, part_of(progress, 0.6, 0.85))
+    trial, main = answer.trial, answer.main
     fit = describe(answer, bursts)
     if answer.times_needed > 1:
         fit = replace(fit, bursts_needed=_rounded_up(answer.times_needed * len(bursts)))
@@ -71,28 +73,35 @@ def fit_sample(
         fit = replace(fit, dynamics=verdict, ruled_out=answer.ruled_out)
     if not answer.dynamic and main.size > 1:
         fit = _with_slowest_dwells(fit)
-    models = tuple(candidate_of(each.trial) for _, each in sorted(count.fits.items()))
-    notes = (*evidence.notes, *notes_of(answer, count))
-    fit = replace(fit, models=models, check=checked(trial, seed), notes=notes)
+    rungs = selection.rungs.values()
+    models = tuple(candidate_of(each.reading.trial, why_of(each, selection)) for each in rungs)
+    fit = replace(fit, models=models, alternatives=alternatives_of(answer, selection))
     if bootstrap and main.size:
         model = trial.model.conformations, trial.parts, dict(trial.values)
-        refit = partial(_refit, trial.evidence, *model, main, answer.mean_rates, seed)
+        refit = partial(_refit, trial.evidence, *model, main, seed)
         refits = run_replicas(refit, bootstrap, part_of(whole, 0.3, 1), map_tasks)
         drawn = with_percentiles(fit, refits)
         fit = drawn if answer.dynamic else replace(fit, levels_ci=drawn.levels_ci)
 
-    fit = corrected(fit, answer.reading, dynamic=answer.dynamic)
-
-    warnings = [*evidence.warnings, *doubts_of(fit, evidence.scales)]
-    if answer.times_for_one_more and not fit.bursts_needed:
-        warnings.append(
-            "The photons hint at one conformation more. Measure for longer: about "
-            f"{_rounded_up(answer.times_for_one_more * len(bursts))} bursts would decide."
-        )
+    fit = judged(corrected(fit, trial, dynamic=answer.dynamic), answer, seed)
     whole(1.0)
-    fit = within_resolution(replace(fit, warnings=tuple(warnings)))
-    sentence = sentence_of(fit, evidence.scales, len(bursts))
-    return replace(fit, sentence=sentence)
+    return fit
+
+
+def judged(fit: SampleFit, answer: Answer, seed: int) -> SampleFit:
+    """With the plain views, the confidence, and the words."""
+    trial, evidence = answer.trial, answer.trial.evidence
+    check = checked(trial, seed)
+    decided = fit.dynamics != "undecided" and (not check or check.passed)
+    fit = replace(
+        fit,
+        check=check,
+        confidence=confidence_of(fit.alternatives, decided=decided),
+        notes=(*evidence.notes, *notes_of(trial, answer.main)),
+    )
+    fit = replace(fit, warnings=(*evidence.warnings, *doubts_of(fit, evidence.scales)))
+    fit = within_resolution(fit)
+    return replace(fit, sentence=sentence_of(fit, evidence.scales, len(evidence.bursts)))
 
 
 def checked(trial: Trial, seed: int) -> FitCheck | None:
@@ -121,7 +130,6 @@ def _refit(
     parts: frozenset[str],
     start: Values,
     main: Ints,
-    of_all: bool,
     seed: int,
     replicas: range,
 ) -> list[tuple[Floats, Floats]]:
@@ -130,7 +138,5 @@ def _refit(
     for replica in replicas:
         drawn = np.random.default_rng([seed, replica]).integers(count, size=count)
         trial = whole.varied(sequences=drawn).settled(tolerance=_TOLERANCE)
-        refits.append(
-            (trial.levels[main], reported_rates(trial.model, trial.theta, main, of_all=of_all))
-        )
+        refits.append((trial.levels[main], rates_among(trial.rates_per_s, main)))
     return refits

@@ -1,160 +1,144 @@
-"""Blinks of the acceptor that are over within a step. They lower every level, unseen by the fit.
+"""The order of the colours within a time bin, which is the witness of blinks shorter than one.
 
-They show in pairs of photons: two that are close in time agree in colour more often than two from
-the same step that are not. If a level lies M above that of a dark acceptor, and the odds of being
-dark are d, that excess is M²·d·exp(-lag/τ), and the level of the bright acceptor lies M·d higher.
+The likelihood of the photons is that of the bins' counts, times that of their order. To second
+order, the latter depends only on the covariance of two photons' colours at each lag.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Bytes, Floats, Ints, Numbers
+from ..arrays import Floats, Ints, Numbers
 from ..bursts.data import Bursts, whole_ticks
-from ..hmm.optimise import Z95
 from ..lanes import kernel
 from ..photons import ACCEPTOR, ACCEPTOR_EXCITED
-from .conformations import WEIGHTS
-from .trials import Trial
 
-# Afterpulses and dead time make pairs closer than this agree or differ, whatever the dyes do.
-# Where afterpulses show, their tail reaches further.
-_ECHO_S, _ECHO_OF_AFTERPULSES_S = 2e-6, 5e-6
-_TIMES = 8
-_LAG_CLASSES = 48
-_MOST_PARTNERS = 40
-_LEAST_SIGMAS = 2.8
-_STRETCHES = 32
-# The share of the correction that is in doubt, however many photons there are.
-_LASTING_ERROR = 0.15
+ECHO_S = 4e-6
+"""Afterpulses and dead time make closer pairs agree or differ, whatever the dyes do."""
+_LEVELS, _OCTAVES = 8, 10
+# A colour is taken relative to the level among so many photons on each side.
+_AROUND = 50
+_MOST_PARTNERS, _MOST_PHOTONS = 40, 600_000
 
 
-class Flicker(NamedTuple):
-    rises: Floats
-    """What each conformation's level gains."""
-    relative_error: float
-    dark_share: float
-    dark_s: float
-    dark_factor: float
-    """Within which that time is known."""
+class ColourPairs(NamedTuple):
+    """Normal equations for the covariance of colour, for each class of level and octave of lag.
+
+    Each stretch of photons has a mean of its own, so only differences between lags are measured.
+    """
+
+    levels: Floats
+    lags_s: Floats
+    scores: Floats
+    """(levels, lags)."""
+    information: Floats
+    """(levels, lags, lags)."""
+
+    def log_likelihood(self, covariances: Numbers) -> Numbers:
+        """Of (..., levels, lags), less that of colours in random order."""
+        pulls = (covariances[..., None, :] @ self.information)[..., 0, :]
+        return np.sum(covariances * (self.scores - pulls / 2), axis=(-2, -1))
+
+    def within(self, bin_s: float) -> "ColourPairs":
+        """What is left if longer lags are free, and so is a slope, which transitions give."""
+        longer = np.eye(_OCTAVES)[:, self.lags_s > bin_s]
+        free = np.column_stack([longer, np.minimum(self.lags_s / bin_s, 1)])
+        pulls = self.information @ free
+        taken = pulls @ np.linalg.pinv(free.T @ pulls, 1e-9, hermitian=True) @ free.T
+        return self._replace(
+            scores=self.scores - (taken @ self.scores[..., None])[..., 0],
+            information=self.information - taken @ self.information,
+        )
+
+    def likeliest_blinks(self) -> tuple[float, float, float]:
+        """Their gain in log L, their odds and their time, if a dark acceptor has the level 0."""
+        times_s = 2 * ECHO_S * 1.5 ** np.arange(1, 8)
+        shapes = self.levels[:, None] ** 2 * np.exp(-self.lags_s / times_s[:, None, None])
+        scores = np.einsum("tlk,lk->t", shapes, self.scores).clip(0)
+        weights = np.einsum("tlk,lkj,tlj->t", shapes, self.information, shapes).clip(1e-3)
+        best = np.argmax(scores**2 / weights)
+        return scores[best] ** 2 / weights[best] / 2, scores[best] / weights[best], times_s[best]
+
+    def fall(self, lag_s: float) -> tuple[float, float]:
+        """By how much the covariance falls over the two octaves up to this lag, and its error."""
+        weights = _variances(self.levels)[:, None] ** 2
+        last = int(np.searchsorted(self.lags_s, lag_s).clip(3, _OCTAVES)) - 1
+        contrast = np.eye(_OCTAVES)[last - 2] - np.eye(_OCTAVES)[last]
+        pooled = np.sum(weights[..., None] * self.information, axis=0)
+        contrast = np.linalg.pinv(pooled, 1e-9, hermitian=True) @ contrast
+        noise = np.sum(weights[..., None] ** 2 * self.information, axis=0)
+        fall = contrast @ np.sum(weights * self.scores, axis=0)
+        return float(fall), float(np.sqrt(abs(contrast @ noise @ contrast)))
 
 
-def flicker_of(trial: Trial, main: Ints, bursts: Bursts, path: Bytes) -> Flicker | None:
-    """None unless it is significant. `path` numbers the `main` states in their order."""
-    scales, levels = trial.evidence.scales, trial.levels[main]
-    echo_s = _ECHO_OF_AFTERPULSES_S if _has_afterpulses(bursts) else _ECHO_S
-    if scales.step_s < 4 * echo_s or main.size == 0:
-        return None
-    heights = (levels - float(trial.values["dark_level"])).clip(0)
-    # The acceptor blinks in proportion to its own light.
-    loads = (trial.parameters.emission[main, 1:] @ WEIGHTS).sum(axis=1)
-    shares = trial.photon_shares()[main]
-    shares /= shares.sum()
-    loads /= shares @ loads
-    effects = np.append(heights**2 * loads, np.zeros(256 - main.size))
+def colour_pairs(bursts: Bursts, shares: Numbers, stretch_s: float) -> ColourPairs:
+    """Of the pairs within stretches of this length. `shares` are of background; NaN hides."""
+    used = np.flatnonzero((bursts.channels < ACCEPTOR_EXCITED) & ~np.isnan(shares))[:_MOST_PHOTONS]
+    background_hz = bursts.background_hz.mean(axis=0)[:2]
+    strays = shares[used] * background_hz[ACCEPTOR] / max(background_hz.sum(), 1e-9)
+    colours = (bursts.channels[used] == ACCEPTOR) - strays.astype(np.float64)
+    signal = 1 - shares[used].astype(np.float64)
+    offsets, ticks = np.searchsorted(used, bursts.offsets), bursts.ticks[used].astype(np.int64)
+    stretch = whole_ticks(stretch_s, bursts.clock_s)
+    opens = np.diff(ticks // stretch, prepend=-1) != 0
+    opens[offsets[offsets < used.size]] = True
+    edges = np.append(np.flatnonzero(opens), used.size)
 
-    edges_s = np.geomspace(echo_s, scales.step_s, _LAG_CLASSES + 1)
-    lags_s = np.sqrt(edges_s[1:] * edges_s[:-1])
-    times_s = np.geomspace(2 * echo_s, scales.step_s, _TIMES)
-    shapes = np.column_stack([-np.expm1(-lags_s[:, None] / times_s), lags_s])
-    used = np.flatnonzero((bursts.channels < ACCEPTOR_EXCITED) & (path < main.size))
-    sums = np.zeros((_STRETCHES, 3, _TIMES))
-    _regress_pairs(
-        bursts.ticks[used],
-        bursts.channels[used] == ACCEPTOR,
-        effects[path[used]],
-        1 - trial.evidence.shares[used],
-        whole_ticks(scales.step_s, bursts.clock_s),
-        echo_s / bursts.clock_s,
-        _LAG_CLASSES / np.log(scales.step_s / echo_s),
-        shapes,
-        sums,
-    )
-    # Steps between conformations make colours differ in proportion to the lag.
-    rates = trial.rates_per_s[np.ix_(main, main)]
-    slope_per_s = shares @ (rates * (levels[:, None] - levels) ** 2).sum(axis=1) / 2
-    scores, weights = sums[:, 0] - slope_per_s * sums[:, 2], sums[:, 1]
-    if np.count_nonzero(weights[:, 0]) < _STRETCHES // 2:
-        return None
-    odds = scores.sum(axis=0) / weights.sum(axis=0)
-    errors = np.sqrt(np.sum((scores - odds * weights) ** 2, axis=0)) / weights.sum(axis=0) + 1e-12
-    sigmas = odds / errors
-    # Where the fit has seen blinks of about a step, it is known that there is something to find.
-    expected = 0 < trial.values["acceptor_blinks_s"] < 5 * scales.step_s
-    if sigmas.max() < (1.0 if expected else _LEAST_SIGMAS):
-        return None
+    owners = np.searchsorted(offsets, edges[:-1], "right")
+    low = np.maximum(edges[:-1] - _AROUND, offsets[owners - 1])
+    high = np.minimum(edges[1:] + _AROUND, offsets[owners])
+    sums = [np.append(0, np.cumsum(each)) for each in (colours, signal)]
+    acceptors, light = (each[high] - each[low] - np.diff(each[edges]) for each in sums)
+    levels = ((acceptors + 0.5) / (light + 1)).clip(0, 0.999)
+    deviates = colours - signal * np.repeat(levels, np.diff(edges))
 
-    # The fit itself has seen what agreement is left between any two photons of a step.
-    spans = scales.step_s / times_s
-    unseen = 1 - 2 * (spans + np.expm1(-spans)) / spans**2
-    belief = np.exp((sigmas.clip(0) ** 2 - sigmas.max() ** 2) / 2)
-    belief /= belief.sum()
-    mean = float(belief @ (odds * unseen))
-    error = np.sqrt(belief @ ((errors * unseen) ** 2 + (odds * unseen - mean) ** 2))
-    log_time = belief @ np.log(times_s)
-    return Flicker(
-        rises=np.minimum(mean * loads * heights, 1 - levels),
-        relative_error=float(np.hypot(error / mean, _LASTING_ERROR)),
-        dark_share=mean / (1 + mean),
-        dark_s=float(np.exp(log_time)),
-        dark_factor=float(np.exp(Z95 * np.sqrt(belief @ (np.log(times_s) - log_time) ** 2 + 0.05))),
-    )
+    scores, information = np.zeros((_LEVELS, _OCTAVES)), np.zeros((_LEVELS, _OCTAVES, _OCTAVES))
+    kinds, work = (levels * _LEVELS).astype(np.int64), np.zeros((2, _OCTAVES))
+    echo = ECHO_S / bursts.clock_s
+    _add_pairs(ticks, deviates, signal, edges, kinds, echo, work, scores, information)
+    centres = (np.arange(_LEVELS) + 0.5) / _LEVELS
+    # A stretch counts by its photons and not by its pairs, as it does in a level.
+    weights = used.size / max(levels.size, 1) / _variances(centres)[:, None] ** 2
+    lags_s = ECHO_S * 1.5 * 2.0 ** np.arange(_OCTAVES)
+    return ColourPairs(centres, lags_s, scores * weights, information * weights[..., None])
 
 
-def _has_afterpulses(bursts: Bursts) -> bool:
-    """Whether photons within a microsecond are of one channel more often than a little later."""
-    gaps_us = np.diff(bursts.ticks) * (1e6 * bursts.clock_s)
-    alike = bursts.channels[1:] == bursts.channels[:-1]
-    near, far = alike[(gaps_us > 0.15) & (gaps_us < 1)], alike[(gaps_us > 2) & (gaps_us < 4)]
-    return min(near.size, far.size) > 50 and near.mean() - far.mean() > 0.01 + near.size**-0.5
+def _variances(levels: Floats) -> Floats:
+    """Of one photon's colour. Background keeps them from zero."""
+    return np.maximum(levels * (1 - levels), 0.1)
 
 
 @kernel
-def _regress_pairs(
+def _add_pairs(
     ticks: Ints,
-    colours: Numbers,
-    effects: Floats,
-    signal: Numbers,
-    step_ticks: int,
+    deviates: Floats,
+    signal: Floats,
+    edges: Ints,
+    kinds: Ints,
     echo_ticks: float,
-    classes_per_log: float,
-    shapes: Floats,
-    sums: Floats,
+    work: Floats,
+    scores: Floats,
+    information: Floats,
 ) -> None:
-    """Within each step, regress half the squared difference of two colours on each shape.
-
-    `sums` gains the score, its weight, and the score that the last shape would give. A step counts
-    by its photons and not by its pairs, as it does in a level.
-    """
-    times = shapes.shape[1] - 1
-    means, moments = np.empty(times + 1), np.empty((3, times))
-    start = 0
-    while start < ticks.size:
-        stop = start + 1
-        while stop < ticks.size and ticks[stop] // step_ticks == ticks[start] // step_ticks:
-            stop += 1
-        means[:], moments[:] = 0.0, 0.0
-        pairs, differing = 0, 0.0
+    for stretch in range(kinds.size):
+        start, stop, kind = edges[stretch], edges[stretch + 1], kinds[stretch]
+        pairs, total, octaves = 0, 0.0, 0
         for one in range(start, stop):
             for other in range(one + 1, min(stop, one + _MOST_PARTNERS)):
-                lag = ticks[other] - ticks[one]
-                if lag > echo_ticks:
-                    row = min(int(np.log(lag / echo_ticks) * classes_per_log), len(shapes) - 1)
-                    differs = 0.5 * (colours[one] != colours[other])
-                    pairs, differing = pairs + 1, differing + differs
-                    means[times] += shapes[row, times]
-                    for time in range(times):
-                        shape = shapes[row, time]
-                        means[time] += shape
-                        moments[0, time] += shape * differs
-                        moments[1, time] += shape * shape
-                        moments[2, time] += shape * shapes[row, times]
-        if pairs > 1:
-            lit = signal[start] ** 2
-            effect, into = effects[start] * lit, sums[start * len(sums) // ticks.size]
-            for time in range(times):
-                weight, mean = effect / (stop - start), means[time] / pairs
-                into[0, time] += weight * (moments[0, time] - mean * differing)
-                into[1, time] += weight * effect * (moments[1, time] - mean * means[time])
-                into[2, time] += weight * lit * (moments[2, time] - mean * means[times])
-        start = stop
+                # A double's exponent is its octave.
+                lag = np.float64((ticks[other] - ticks[one]) / echo_ticks)
+                octave = min(int(lag.view(np.int64) >> 52) - 1023, _OCTAVES - 1)
+                if octave >= 0:
+                    product = deviates[one] * deviates[other]
+                    pairs, total, octaves = pairs + 1, total + product, max(octaves, octave + 1)
+                    work[0, octave] += 1
+                    work[1, octave] += product
+        lit = signal[start] ** 2
+        for row in range(octaves):
+            share, weight = work[0, row] / pairs, lit / (stop - start)
+            scores[kind, row] += weight * (work[1, row] - share * total)
+            for column in range(octaves):
+                crossed = work[0, column] * ((row == column) - share)
+                information[kind, row, column] += weight * lit * crossed
+        for row in range(octaves):
+            work[0, row] = work[1, row] = 0.0

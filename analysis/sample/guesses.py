@@ -1,15 +1,17 @@
 """Where the climbs of a number of conformations begin."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Floats
+from ..criteria import LEAST_SHARE, MOST_DARK_SHARE, needed_deviance
 from ..hmm.free_model import levels_of
 from .conformations import fastest_per_s
 from .evidence import Evidence
-from .parts import ACCEPTOR_BLINKS, NEXT_TO_NO_BLINKS, PAIRS, TAKEOVER
+from .parts import ACCEPTOR_BLEACHING, ACCEPTOR_BLINKS, DONOR_ONLY, NEXT_TO_NO_BLINKS, PAIRS, TAKEOVER, WANDER, parameters_of
+from .reading import Reading, states_of
 from .trials import Trial
 
 Start = dict[str, Any]
@@ -36,6 +38,12 @@ class Guesses:
             self._dyes["dark_level"] = np.clip(
                 windows[dark, 1].sum() / windows[dark, :2].sum(), 0.01, 0.1
             )
+        self._flicker: Start = {}
+        if self._scales.pairs:
+            gain, odds, dark_s = self._scales.pairs.likeliest_blinks()
+            if 2 * gain > needed_deviance(1):
+                share = min(odds / (1 + odds), 0.8 * MOST_DARK_SHARE)
+                self._flicker = {ACCEPTOR_BLINKS: share, f"{ACCEPTOR_BLINKS}_s": dark_s}
         lit = ~dark & ~donorless
         self._counts = windows[lit, :2] if lit.sum() >= 5 else np.array([[3.0, 1.0], [1.0, 3.0]])
 
@@ -52,7 +60,13 @@ class Guesses:
             levels, shares = levels_of(counts), counts.sum(axis=1) / counts.sum()
         pace_per_s = np.sqrt(self._scales.photon_rate_hz / 200 / self._scales.burst_s)
         rates = np.full((size, size), pace_per_s / max(size - 1, 1))
-        return self._dyes | self._start(levels, shares, rates)
+        return self._dyes | self._flicker | self._start(levels, shares, rates)
+
+    def faint(self, parts: Collection[str]) -> Start:
+        """These parts, so weak that a fit hardly loses by them."""
+        each = parameters_of(parts, self._scales, 1)
+        faint = {one.name: np.multiply(one.start, 0.1) for one in each if one.name in parts}
+        return faint | self._flicker
 
     def grown(self, smaller: Trial) -> Iterator[Start]:
         """Each level in turn made two; and a new one below all, above all, and in wide gaps."""
@@ -64,13 +78,15 @@ class Guesses:
         narrow = {"spread": min(abs(dyes["spread"]), 0.025)} if "spread" in dyes else {}
         for name in {PAIRS, TAKEOVER} & dyes.keys():
             narrow[name] = min(dyes[name], 0.4 * self._scales.arrivals_per_s)
-        narrow[ACCEPTOR_BLINKS] = min(dyes[ACCEPTOR_BLINKS], 0.1)
+        for name in {ACCEPTOR_BLINKS, WANDER} & dyes.keys():
+            narrow[name] = min(dyes[name], 0.1)
         # Blinks that have dwindled start afresh, since their time then means nothing.
         if values[ACCEPTOR_BLINKS] < NEXT_TO_NO_BLINKS:
             dyes = {
                 name: value for name, value in dyes.items() if not name.startswith(ACCEPTOR_BLINKS)
             }
-            del narrow[ACCEPTOR_BLINKS]
+            narrow.pop(ACCEPTOR_BLINKS, None)
+        narrow |= self._flicker
         low, high = levels.min(), levels.max()
         lowest = max(float(values["dark_level"]) + 0.06, low / 2)
         news = [(k, levels[k] + 0.07, -0.07, 0.5) for k in range(size)]
@@ -91,18 +107,24 @@ class Guesses:
             more[parent, -1], more[-1, parent] = share * pace_per_s, (1 - share) * pace_per_s
             moved = np.append(levels + shift * (np.arange(size) == parent), level)
             yield dyes | narrow | self._start(moved, values["first"][twins] * parted, more)
+        if not self._scales.two_lasers and values[ACCEPTOR_BLINKS] > LEAST_SHARE:
+            # With one laser, what passed for blinks may be a low level.
+            share, dark_s = values[ACCEPTOR_BLINKS], values[f"{ACCEPTOR_BLINKS}_s"]
+            first = np.append(values["first"] * (1 - share), share)
+            more = np.pad(rates, (0, 1))
+            more[-1, :-1], more[:-1, -1] = values["first"] / dark_s, share / (1 - share) / dark_s
+            lit = {ACCEPTOR_BLINKS: NEXT_TO_NO_BLINKS / 4, DONOR_ONLY: 0.01, ACCEPTOR_BLEACHING: 0.01 * slow_per_s}
+            yield narrow | lit | self._start(np.append(levels, values["dark_level"]), first, more)
 
-    def without(self, larger: Trial, gone: int) -> Start:
-        """One conformation merged into its nearest."""
-        values, size, shares = larger.values, larger.size, larger.photon_shares()
-        levels = larger.levels
-        kept = np.argsort(np.abs(levels - levels[gone]) + 9 * (np.arange(size) == gone))[0]
-        into = np.eye(size)
-        into[gone] = into[kept]
-        into = np.delete(into, gone, axis=1)
-        weights = into.T * shares / (shares @ into)[:, None]
-        rates = weights @ larger.rates_per_s @ into
-        return larger.loosened() | self._start(weights @ levels, values["first"] @ into, rates)
+    def like(self, reading: Reading) -> Start:
+        """The conformations and rare states of a fit, without those that it has to spare."""
+        every, merged = states_of(reading.trial), reading.conformations
+        size, rare = merged.levels.size, np.argsort(every.origins)[reading.rare]
+        states = every.among(np.append(np.argsort(every.origins)[reading.main], rare))
+        levels, first, rates = states.levels, states.first, states.rates_per_s
+        levels[:size], first[:size] = merged.levels, merged.first
+        rates[:size, :size] = merged.rates_per_s
+        return self._start(levels, first / first.sum(), rates)
 
     def _start(self, levels: Floats, shares: Floats, rates: Floats) -> Start:
         order, size = np.argsort(levels), levels.size

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Numbers
+from ..criteria import WIDEST_R0
 from ..hmm.parameters import BACKGROUND, Model, background
 from ..hmm.scheme.wiring import OUTLETS, SINKS, Scheme, Wiring
 from .conformations import OFFSETS, WEIGHTS, Conformations, Values
@@ -25,17 +26,17 @@ from .parts import (
     DONOR_BLEACHING,
     DONOR_BLINKS,
     DONOR_ONLY,
+    FLICKER,
     IDLE,
     NO_ACCEPTOR,
     NO_DONOR,
     PAIRS,
-    PARTIAL,
     SPREAD,
     TAKEOVER,
     WANDER,
-    WIDEST_R0,
     parameters_of,
 )
+from .resolution import MID_TRANSITION_SIGMAS
 
 STEADY, BY_LIGHT, WHEN_DIM = range(3)
 # The sinks, and gone, counted from the end of the fates.
@@ -69,7 +70,7 @@ class SampleModel(Model):
     def __init__(
         self, conformations: Conformations, parts: Collection[str], scales: Scales
     ) -> None:
-        parts = frozenset(parts) - {PARTIAL} if ACCEPTOR_BLINKS not in parts else frozenset(parts)
+        parts = frozenset(parts) - {FLICKER} if ACCEPTOR_BLINKS not in parts else frozenset(parts)
         self.conformations, self.parts, self.scales = conformations, parts, scales
         super().__init__(
             [
@@ -93,12 +94,12 @@ class SampleModel(Model):
         moves = [self.conformations.moves] * sheets
         moves += [np.eye(stops, dtype=bool)] * sheets * (IDLE in self.parts)
         places, lit = len(moves) * stops, sheets * stops
-        placed = lit * (1 + (PARTIAL in self.parts) + (COMPANY in self.parts))
+        placed = lit * (1 + (FLICKER in self.parts) + (COMPANY in self.parts))
         of_sink: dict[int, int] = defaultdict(lambda: placed + len(self._sinks))
         of_sink.update({sink: placed + number for number, sink in enumerate(self._sinks)})
         emitters = [np.arange(places) % lit]
         for name, sink in zip(self.blinks, self.sinks_of_blinks, strict=True):
-            partly = name == ACCEPTOR_BLINKS and PARTIAL in self.parts
+            partly = name == ACCEPTOR_BLINKS and FLICKER in self.parts
             emitters.append(emitters[0] + lit if partly else np.full(places, of_sink[sink]))
         if COMPANY in self.parts:
             emitters.append(emitters[0] + placed - lit)
@@ -127,9 +128,31 @@ class SampleModel(Model):
         widths = values[SPREAD][..., None] * values.get("widths", np.ones(self.conformations.kinds))
         return widths / (1 + (widths / WIDEST_R0) ** 8) ** (1 / 8)
 
-    def brevity(self, values: Values) -> Numbers:
-        """Only a blink that is about as short as a step can be partial, or it would be a level."""
-        return 1 / (1 + (values[f"{ACCEPTOR_BLINKS}_s"] / self.scales.step_s / 1.5) ** 2)
+    def _dark_odds(self, values: Values, name: str, efficiencies: Numbers) -> Numbers:
+        """A dye goes dark in proportion to its own excitation, in part."""
+        share, transfer = values[name][..., None], values[f"{name}_by_transfer"][..., None]
+        load = 2 * (1 - efficiencies if name == DONOR_BLINKS else efficiencies)
+        return share / (1 - share) * (1 + transfer * (load - 1))
+
+    def _kept_variance(self, values: Values, odds: Numbers) -> Numbers:
+        """The share of the variance of the acceptor's darkness that its mean over a bin keeps."""
+        spans = self.scales.step_s * (1 + odds) / values[f"{ACCEPTOR_BLINKS}_s"][..., None]
+        kept = 2 * (spans + np.expm1(-spans)) / spans**2
+        return kept / (kept + (1 - kept) / values["flicker_variance"][..., None])
+
+    def witnessed(self, theta: Numbers) -> Numbers:
+        """Blinks with odds d, of a level M above the dark one, give a covariance of M²·d."""
+        if FLICKER not in self.parts or not (pairs := self.scales.pairs):
+            return super().witnessed(theta)
+        names = (ACCEPTOR_BLINKS + ending for ending in ("", "_s", "_by_transfer"))
+        values = {
+            name: self.parameters[name].transform.value(self.free(theta, name))
+            for name in ("dark_level", *names)
+        }
+        odds = self._dark_odds(values, ACCEPTOR_BLINKS, pairs.levels)[..., None]
+        heights = (pairs.levels - values["dark_level"][..., None])[..., None]
+        decays = pairs.lags_s * (1 + odds) / values[f"{ACCEPTOR_BLINKS}_s"][..., None, None]
+        return pairs.log_likelihood(heights**2 * odds * np.exp(-decays))
 
     def level_of(self, efficiency: Numbers) -> Numbers:
         calibration = self.scales.calibration
@@ -145,10 +168,11 @@ class SampleModel(Model):
         values, conformations = self.values(theta), self.conformations
         squares = conformations.distances(values, self.widths_r0(values)) ** 2
         efficiencies = 1 / (1 + squares * squares * squares)
-        fate, dark_odds = self._fate(values, (efficiencies @ WEIGHTS).mean(axis=-2))
+        centres = (efficiencies @ WEIGHTS).mean(axis=-2) @ self._group_means
+        fate, dark_odds = self._fate(values, centres)
 
         motion, sheets = conformations.rates(values), conformations.sheets
-        emission = self._emission(values, efficiencies, motion)
+        emission = self._emission(values, efficiencies, centres, motion)
         motion = motion[..., None, :, :, :]
         if COMPANY in self.parts:
             # The other's steps and its changing share look like steps to and fro.
@@ -185,19 +209,23 @@ class SampleModel(Model):
 
     def _fate(self, values: Values, efficiencies: Numbers) -> tuple[Numbers, Numbers]:
         """The fates' rates, and (modes, groups) the odds of each mode against bright dyes."""
-        transferred, modes = 2 * efficiencies @ self._group_means, self.wiring.modes
+        modes = self.wiring.modes
         size = modes + OUTLETS
-        fate = np.zeros(
-            (*transferred.shape[:-1], 3, transferred.shape[-1], size, size), transferred.dtype
-        )
-        odds = [np.ones_like(transferred)]
+        *leading, groups = efficiencies.shape
+        fate = np.zeros((*leading, 3, groups, size, size), efficiencies.dtype)
+        odds = [np.ones_like(efficiencies)]
         for mode, name in enumerate(self.blinks, start=1):
-            share, dark_s, light, back, transfer = (
-                values[name + ending][..., None]
-                for ending in ("", "_s", "_by_light", "_by_return", "_by_transfer")
+            dark_s, light, back = (
+                values[name + ending][..., None] for ending in ("_s", "_by_light", "_by_return")
             )
-            load = 2 - transferred if name == DONOR_BLINKS else transferred
-            odds.append(share / (1 - share) * (1 + transfer * (load - 1)))
+            odds.append(self._dark_odds(values, name, efficiencies))
+            if name == ACCEPTOR_BLINKS and FLICKER in self.parts:
+                # The mode is then "a bin with some darkness". With the depth in `_emission`, it
+                # has the true mean and variance, and about the true memory.
+                kept = self._kept_variance(values, odds[-1])
+                memory_s = dark_s / (1 + odds[-1]) + self.scales.step_s / 5
+                odds[-1] = odds[-1] / kept
+                dark_s = memory_s * (1 + odds[-1])
             fate[..., STEADY, :, 0, mode] = odds[-1] / dark_s * (1 - light)
             fate[..., BY_LIGHT, :, 0, mode] = odds[-1] / dark_s * light
             fate[..., STEADY, :, mode, 0] = (1 - back) / dark_s
@@ -218,10 +246,12 @@ class SampleModel(Model):
             )
         return fate, np.stack(odds, axis=-2)
 
-    def _emission(self, values: Values, efficiencies: Numbers, rates_per_s: Numbers) -> Numbers:
-        first = self.conformations.first(values)
+    def _emission(
+        self, values: Values, efficiencies: Numbers, centres: Numbers, rates_per_s: Numbers
+    ) -> Numbers:
+        first, sheets = self.conformations.first(values), self.conformations.sheets
         levels = self.level_of(efficiencies)
-        levels = levels + self._blur(values, rates_per_s, first) @ levels
+        levels = levels + self._blur(values, levels, rates_per_s, first) @ levels
         lit = levels.reshape(*levels.shape[:-3], -1, OFFSETS.size)
 
         def light(level: Numbers, excited: Numbers) -> Numbers:
@@ -241,7 +271,7 @@ class SampleModel(Model):
         }
 
         def mixed(deviates: Numbers, *lacking: Numbers) -> Numbers:
-            shares = np.tile(first / self.conformations.sheets, self.conformations.sheets)
+            shares = np.tile(first / sheets, sheets)
             # Molecules that lack a dye mix in only as far as there are any.
             weights = [
                 (share * each(kind) / (each(kind) + _NOTICEABLE))[..., None, :]
@@ -253,25 +283,41 @@ class SampleModel(Model):
         if PAIRS in self.parts:
             sinks[PAIRED] = mixed(*_PAIRS)
         placed = [bright(lit)]
-        if PARTIAL in self.parts:
-            level, excited = each("dark_level"), each("dark_excited")
-            brevity = self.brevity(values)[..., None, None]
-            excited = excited + brevity * each("partial_excited") * (
-                self.excited_share(values, lit) - excited
+        if FLICKER in self.parts:
+            odds = self._dark_odds(values, ACCEPTOR_BLINKS, centres)
+            depths = (odds + self._kept_variance(values, odds)) / (1 + odds)
+            depths = depths[..., self.wiring.groups[: lit.shape[-2]], None, None]
+            # In proportion to the photons under the donor's laser, whose number does not change.
+            shining, dark = (
+                each / each[..., :2, :].sum(axis=-2, keepdims=True)
+                for each in (placed[0], sinks[LACKS_ACCEPTOR])
             )
-            placed.append(light(level + brevity * each(PARTIAL) * (lit - level), excited))
+            partly = shining + depths * (dark - shining)
+            placed.append(partly / partly.sum(axis=-2, keepdims=True))
         if COMPANY in self.parts:
             share = (each("company_light") * _COMPANY[0])[..., None, :]
             placed.append(placed[0] + share * (mixed(*_COMPANY[1:]) - placed[0]))
+        if PAIRS in self.parts:
+            # A molecule that lacks a dye is seldom quite alone either.
+            other = (placed[0] @ WEIGHTS * np.tile(first, sheets)[..., None]).sum(axis=-2) / sheets
+            for sink in (LACKS_ACCEPTOR, LACKS_DONOR):
+                shares = (each("admixture") * OFFSETS.clip(0) ** 2)[..., None, :]
+                sinks[sink] = sinks[sink] + shares * (other[..., None, :, None] - sinks[sink])
         return np.concatenate([*placed, *(sinks[sink] for sink in self._sinks)], axis=-3)
 
-    def _blur(self, values: Values, rates_per_s: Numbers, first: Numbers) -> Numbers:
+    def _blur(self, values: Values, levels: Numbers, rates_per_s: Numbers, first: Numbers) -> Numbers:
         """A step is given the state at its middle, but part of it is spent in the ones around."""
         shares = first[..., None, :] + 0.02
         both_ways = (
             rates_per_s + np.swapaxes(rates_per_s * shares[..., None], -1, -2) / shares[..., None]
         )
         spent = both_ways * (self.scales.step_s / 8 * (1 - values[IDLE]))[..., None, None, None]
+        if self.scales.bin_s:
+            # Bins that show a transition plainly are not scored, so only the others blur.
+            centres = levels @ WEIGHTS
+            photons = self.scales.colour_rate_hz * self.scales.bin_s * self.scales.signal_share**2
+            gaps = (centres[..., None] - centres[..., None, :]) / MID_TRANSITION_SIGMAS
+            spent = spent / (1 + photons * gaps**2 / 2)
         spent = spent / (1 + spent.sum(axis=-1, keepdims=True))
         return spent - spent.sum(axis=-1, keepdims=True) * np.eye(first.shape[-1])
 

@@ -1,6 +1,8 @@
 """The parts of a sample besides its conformations, each with its parameters and their bounds.
 
-A bound keeps a part from standing in for the biology.
+Colours alone would let any of them stand in for the biology. So each is bounded by a witness of its
+own: the arrival times for other molecules, its own laser or a donor's colour for a dark acceptor,
+and the order of the photons for flicker.
 """
 
 from collections.abc import Callable, Collection, Iterator, Mapping
@@ -8,15 +10,17 @@ from typing import Any
 
 import numpy as np
 
+from .. import criteria
 from ..hmm.parameters import FACTOR, PLAIN, SHARES, Parameter, between, log_between
 from .evidence import Scales
+from .flicker import ECHO_S
 
 SPREAD, WANDER, IDLE = "spread", "wander", "idle"
 DONOR_ONLY, ACCEPTOR_ONLY = "donor_only", "acceptor_only"
 ACCEPTOR_BLEACHING, DONOR_BLEACHING = "acceptor_bleaching", "donor_bleaching"
 ACCEPTOR_BLINKS, LONG_BLINKS, DONOR_BLINKS = "acceptor_blinks", "long_blinks", "donor_blinks"
-PARTIAL = "partial_blinks"
-"""Not a cause, but what steps make of short blinks: a step is dark for only a part of its time."""
+FLICKER = "flicker"
+"""It lets the acceptor's blinks be shorter than a time bin, and has no parameter of its own."""
 TAKEOVER, PAIRS = "takeover", "pairs"
 COMPANY = "company"
 """A dimmer molecule adds its light for a while, and the brighter one can still be followed."""
@@ -24,30 +28,29 @@ COMPANY = "company"
 BLINKS = (ACCEPTOR_BLINKS, LONG_BLINKS, DONOR_BLINKS)
 NO_ACCEPTOR = {DONOR_ONLY, ACCEPTOR_BLEACHING, ACCEPTOR_BLINKS, LONG_BLINKS}
 NO_DONOR = {ACCEPTOR_ONLY, DONOR_BLEACHING, DONOR_BLINKS}
+BIOLOGY_ALONE = frozenset({SPREAD, DONOR_ONLY, ACCEPTOR_ONLY})
+"""What a molecule keeps throughout, and so cannot pass for a transition."""
 
 NEXT_TO_NO_BLINKS = 0.004
 """A share of the time."""
-WIDEST_R0 = 0.07
-"""What linkers, and a dye's changing surroundings, can make of one distance."""
-_MOST_WANDER, _MOST_COMPANY = 0.3, 0.7
-# Where other molecules look just like steps or a level, this prior leans towards the biology.
+# Where other molecules look just like transitions or a level, this prior leans towards the biology.
 _DOUBT_OF_OTHERS = 6.0
-# How far above the known leakage the level without an acceptor may lie, with one laser and two.
-_MOST_DARK_LEVEL = (0.12, 0.3)
-_MOST_DARK_SHARE = (0.25, 0.5)
 
 
 def usual_parts(scales: Scales) -> frozenset[str]:
-    """Those with which the conformations are counted. Only two lasers show a dark donor."""
+    """Only two lasers show a dark donor, and only molecules that diffuse meet others."""
     parts = {SPREAD, DONOR_ONLY, ACCEPTOR_BLEACHING, ACCEPTOR_BLINKS}
-    parts |= {TAKEOVER, PAIRS} if scales.arrivals_per_s else set()
+    parts |= {TAKEOVER, PAIRS} if scales.occupancy else set()
     return frozenset(parts | NO_DONOR if scales.two_lasers else parts)
+
+
+def leakage_level(scales: Scales) -> float:
+    return scales.calibration.leakage / (1 + scales.calibration.leakage)
 
 
 def darkest_level(scales: Scales) -> float:
     """The highest level that a molecule without an acceptor may have."""
-    leakage = scales.calibration.leakage
-    return leakage / (1 + leakage) + _MOST_DARK_LEVEL[scales.two_lasers]
+    return leakage_level(scales) + criteria.MOST_LEAKAGE * (1 + scales.two_lasers)
 
 
 def shared_time(values: Mapping[str, Any]) -> Any:
@@ -83,13 +86,12 @@ def _loose(
     return Parameter(name, transform, start, information, 2.0, float(transform.free(start)))
 
 
-def _blinks(name: str, scales: Scales) -> Iterator[Parameter]:
+def _blinks(name: str, scales: Scales, flickers: bool) -> Iterator[Parameter]:
     # A longer one would pass for a missing dye.
-    longest_s, shortest_s = scales.burst_s / 2, scales.shortest_s / 8
-    dark_s = (
-        scales.burst_s / 8 if name == LONG_BLINKS else min(2 * scales.shortest_s, longest_s / 2)
-    )
-    most = _MOST_DARK_SHARE[scales.two_lasers]
+    shortest_s = min(2 * ECHO_S, scales.shortest_s) if flickers else scales.shortest_s / 8
+    longest_s = scales.burst_s / 2
+    dark_s = longest_s / 4 if name == LONG_BLINKS else min(2 * scales.shortest_s, longest_s / 2)
+    most = criteria.MOST_DARK_SHARE * (1 + scales.two_lasers)
     yield Parameter(name, between(0, most), 0.03, _by_photons(most / 20))
     yield _loose(f"{name}_s", log_between(shortest_s, longest_s), dark_s, _by_photons(0.01))
     # The shares of going dark and of coming back that follow the light, and of going dark that
@@ -104,12 +106,12 @@ def parameters_of(parts: Collection[str], scales: Scales, size: int) -> Iterator
         yield Parameter("excited", between(0.1, 0.88), 0.5, _by_photons(3))
         yield Parameter("excited_slope", PLAIN, 0.0, _by_photons(0.1), 1.0)
     if SPREAD in parts:
-        yield Parameter(SPREAD, between(0, 1.3 * WIDEST_R0, power=1), 0.02, _by_bursts(4), 1.0)
+        yield Parameter(SPREAD, between(0, 1.3 * criteria.WIDEST_R0, power=1), 0.02, _by_bursts(4), 1.0)
         yield Parameter(
             "widths", FACTOR, np.ones(size), _by_bursts(0.3 / size), 10.0, fitted=size > 1
         )
     if WANDER in parts:
-        yield Parameter(WANDER, between(0, _MOST_WANDER), 0.03, _by_photons(1e-3), 1.0)
+        yield Parameter(WANDER, between(0, 0.3), 0.03, _by_photons(1e-3), 1.0)
     if IDLE in parts:
         yield _share(IDLE, 0.95, 0.15)
         even = np.ones(size) / size
@@ -123,11 +125,10 @@ def parameters_of(parts: Collection[str], scales: Scales, size: int) -> Iterator
             yield _rate(name, 1 / scales.burst_s, 0.03)
     for name in BLINKS:
         if name in parts:
-            yield from _blinks(name, scales)
-    if PARTIAL in parts:
-        yield Parameter(PARTIAL, between(0, 0.75), 0.15, _by_photons(0.01), 1.0)
-        if scales.two_lasers:
-            yield _loose("partial_excited", between(0, 1), 0.3, _by_photons(0.01))
+            yield from _blinks(name, scales, name == ACCEPTOR_BLINKS and FLICKER in parts)
+    if FLICKER in parts:
+        # The light varies, and blinks with it. So bins differ by more than blinks alone would make.
+        yield _loose("flicker_variance", FACTOR, 1.0, _by_photons(1e-3))
     if NO_ACCEPTOR & set(parts):
         highest = darkest_level(scales)
         yield _loose("dark_level", between(0, highest), highest / 3, _by_photons(0.05))
@@ -136,14 +137,19 @@ def parameters_of(parts: Collection[str], scales: Scales, size: int) -> Iterator
     if NO_DONOR & set(parts):
         yield _loose("donorless_excited", between(0.7, 1), 0.93, _by_photons(0.05))
         yield _loose("donorless_level", between(0, 1), 0.8, _by_photons(0.01))
+    most_per_s = criteria.MOST_COINCIDENCE * scales.arrivals_per_s
     if TAKEOVER in parts:
-        yield _rate(TAKEOVER, 2 * scales.arrivals_per_s, 0.1, _DOUBT_OF_OTHERS)
+        yield _rate(TAKEOVER, most_per_s, 0.1, _DOUBT_OF_OTHERS)
     if PAIRS in parts:
-        yield _rate(PAIRS, 2 * scales.arrivals_per_s, 0.05, _DOUBT_OF_OTHERS)
+        yield _rate(PAIRS, most_per_s, 0.05, _DOUBT_OF_OTHERS)
         lasting = log_between(scales.burst_s / 10, scales.burst_s / 2)
         yield _loose("pair_s", lasting, scales.burst_s / 5, _by_bursts(0.3))
+        most = min(scales.occupancy / 2, 0.08)
+        yield Parameter("admixture", between(0, most), most / 4, _by_bursts(1), 1.0)
     if COMPANY in parts:
-        yield Parameter(COMPANY, between(0, _MOST_COMPANY), 0.15, _by_bursts(2), 1.0)
+        # About three times the occupancy have a fourth or more of a burst's light.
+        most = min(-np.expm1(-3 * scales.occupancy), 0.7)
+        yield Parameter(COMPANY, between(0, most), most / 3, _by_bursts(2), 1.0)
         lasting = log_between(scales.burst_s / 10, scales.burst_s)
         yield _loose("company_s", lasting, scales.burst_s / 3, _by_bursts(0.3))
         yield _loose("company_steps", between(0, 3), 0.7, _by_bursts(0.3))

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..arrays import Floats
+from ..criteria import Alternative, Confidence, Dynamics
 from ..hmm.results import HmmFit
-from .dynamics import Dynamics, RuledOut
+from .dynamics import RuledOut
 
 NO_ACCEPTOR, NO_DONOR, OTHER = range(3)
 """What a path's values from `n_states` on mean."""
@@ -39,6 +40,10 @@ class SampleFit(HmmFit):
     """If undecided: about how many would decide."""
     notes: tuple[str, ...] = ()
     """What else was seen, but is no conformation."""
+    confidence: Confidence = "open"
+    """It is "firm" if no other reading is left, "likely" if one is, and "open" if there are too few data
+    or no model accounts for them."""
+    alternatives: tuple[Alternative, ...] = ()
 
     def __repr__(self) -> str:
         return f"<{self.sentence}>"

@@ -1,0 +1,219 @@
+"""Which states of a fit are conformations.
+
+With enough real photons one more state always fits significantly better. It counts only if it holds
+a share that matters, lasts, and makes a peak of its own. Neighbours that make one peak are merged.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+import scipy.linalg
+
+from .. import criteria
+from ..arrays import Floats, Ints, Numbers
+from .conformations import WEIGHTS
+from .evidence import Scales
+from .parts import WANDER, darkest_level, leakage_level, shared_time
+from .trials import Trial
+
+Test = Literal["share", "end", "duration", "peak"]
+# Two Gaussians of one width, with these gaps in widths, have a valley up to these log ratios of
+# their shares (Eisenberger, Technometrics 6:357, 1964).
+_GAPS = np.linspace(2, 8, 61)
+_LOG_RATIOS = _GAPS * np.sqrt(_GAPS**2 / 4 - 1) - 2 * np.arccosh(_GAPS / 2)
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class States:
+    levels: Floats
+    shares: Floats
+    """Of the light of molecules with both dyes."""
+    first: Floats
+    rates_per_s: Floats
+    own_variances: Floats
+    """Of the level within one molecule's burst."""
+    variances: Floats
+    """The same among all molecules."""
+    origins: Ints
+    """The fit's state that each is, or mostly is."""
+
+    def among(self, kept: Ints) -> "States":
+        vectors = ("levels", "shares", "first", "own_variances", "variances", "origins")
+        changes = {name: getattr(self, name)[kept] for name in vectors}
+        return replace(self, rates_per_s=rates_among(self.rates_per_s, kept), **changes)
+
+    def merged(self, one: int, other: int) -> "States":
+        gone, kept = sorted((one, other), key=lambda state: self.shares[state])
+        into = np.eye(self.levels.size)
+        into[gone] = into[kept]
+        into = np.delete(into, gone, axis=1)
+        weights = into.T * self.shares / (self.shares @ into)[:, None]
+        levels = weights @ self.levels
+        apart = (weights @ self.levels**2 - levels**2).clip(0)
+        return States(
+            levels=levels,
+            shares=self.shares @ into,
+            first=self.first @ into,
+            rates_per_s=weights @ self.rates_per_s @ into * (1 - np.eye(levels.size)),
+            own_variances=weights @ self.own_variances + apart,
+            variances=weights @ self.variances + apart,
+            origins=np.delete(self.origins, gone),
+        )
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Doubt:
+    """The test that a state comes nearest to failing, or fails worst."""
+
+    test: Test
+    margin: float
+    states: States
+    state: int
+    neighbour: int
+
+    def resolved(self) -> States:
+        """The states, were the test failed."""
+        if self.test == "peak":
+            return self.states.merged(self.state, self.neighbour)
+        return self.states.among(np.delete(np.arange(self.states.levels.size), self.state))
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Reading:
+    trial: Trial
+    conformations: States
+    """In rising order."""
+    rare: Ints
+    """States that are no conformations, but stay in the model so that they do not bias it."""
+    failed: tuple[Doubt, ...]
+    weakest: Doubt | None
+    """Of the conformations."""
+
+    @property
+    def main(self) -> Ints:
+        return self.conformations.origins
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the fit has no state to spare."""
+        return self.main.size + self.rare.size == self.trial.size
+
+
+def states_of(trial: Trial) -> States:
+    values, scales, shares = trial.values, trial.evidence.scales, trial.photon_shares()
+    distances = trial.model.conformations.distances(values, trial.model.widths_r0(values))[0]
+    levels = trial.model.level_of(1 / (1 + distances**6))
+    variances = (levels - (levels @ WEIGHTS)[:, None]) ** 2 @ WEIGHTS
+    wanders = trial.evidence.steps.arrays.wanders.mean() * scales.burst_s / scales.step_s
+    return States(
+        levels=trial.levels,
+        shares=shares / shares.sum(),
+        first=values["first"],
+        rates_per_s=trial.rates_per_s,
+        own_variances=variances * (1 - (1 - values[WANDER]) ** wanders),
+        variances=variances,
+        origins=np.arange(trial.size),
+    ).among(np.argsort(trial.levels))
+
+
+def read(trial: Trial) -> Reading:
+    """Take out the state that fails worst, until none does."""
+    states, failed = states_of(trial), []
+    while (doubt := weakest_of(states, trial)) and doubt.margin < 1:
+        failed.append(doubt)
+        states = doubt.resolved()
+
+    def stays(doubt: Doubt) -> bool:
+        """Visits to a level between two conformations would be a bridge that may not be there."""
+        level, exits_per_s = doubt.states.levels[doubt.state], doubt.states.rates_per_s[doubt.state]
+        is_left = exits_per_s.sum() * trial.evidence.scales.burst_s > 1
+        bridges = states.levels[0] < level < states.levels[-1] and is_left
+        lasts = _durations(doubt.states, trial)[doubt.state] >= 1
+        matters = doubt.states.shares[doubt.state] > criteria.LEAST_SHARE / 2
+        return doubt.test in ("share", "end") and matters and lasts and not bridges
+
+    rare = np.array([each.states.origins[each.state] for each in failed if stays(each)], np.int64)
+    return Reading(
+        trial=trial, conformations=states, rare=rare, failed=tuple(failed), weakest=doubt
+    )
+
+
+def as_given(trial: Trial, main: Ints) -> Reading:
+    """With these states as the conformations, whatever the tests say."""
+    states = states_of(trial)
+    states = states.among(np.argsort(states.origins)[main])
+    rare, weakest = np.setdiff1d(np.arange(trial.size), main), weakest_of(states, trial)
+    return Reading(trial=trial, conformations=states, rare=rare, failed=(), weakest=weakest)
+
+
+def weakest_of(states: States, trial: Trial) -> Doubt | None:
+    """None if there is but one state."""
+    size, scales = states.levels.size, trial.evidence.scales
+    if size < 2:
+        return None
+    changes = states.rates_per_s - np.diag(states.rates_per_s.sum(axis=1))
+    onward = scipy.linalg.expm(changes * scales.burst_s)
+    # From 0 if no molecule is seen in both, to 1 if each has forgotten where it began.
+    mixed = np.sqrt(onward * onward.T / np.outer(np.diag(onward), np.diag(onward)).clip(1e-12))
+    mixed = np.nan_to_num(mixed).clip(0, 1)
+
+    # Two molecules at once make levels below the highest.
+    highest = states.levels[states.shares > states.shares.max() / 3].max()
+    missed = criteria.MISSED_COINCIDENCE * shared_time(trial.values) * (states.levels < highest)
+    margins: dict[Test, Floats] = {
+        "share": states.shares / np.maximum(criteria.LEAST_SHARE, missed),
+        "end": _apart_from_one_dye(states, scales),
+        "duration": _durations(states, trial),
+        "peak": _peaks(states, np.diag(mixed, 1), trial),
+    }
+    test = min(margins, key=lambda each: margins[each].min())
+    state = int(margins[test].argmin())
+    nearest = state + 1 if test == "peak" else np.argsort(abs(states.levels - states.levels[state]))[1]
+    margin = float(margins[test][state])
+    return Doubt(test=test, margin=margin, states=states, state=state, neighbour=int(nearest))
+
+
+def _apart_from_one_dye(states: States, scales: Scales) -> Floats:
+    """With one laser, a level near an end must be left within a burst, or be well filled."""
+    if scales.two_lasers:
+        return np.full(states.levels.size, np.inf)
+    inside = np.minimum(states.levels - leakage_level(scales), 1 - states.levels) / criteria.END
+    filled = states.shares / criteria.LEAST_SHARE_AT_AN_END
+    filled = np.minimum(filled, (states.levels / darkest_level(scales)) ** 2)
+    return np.max([inside**2, filled, states.rates_per_s.sum(axis=1) * scales.burst_s], axis=0)
+
+
+def _durations(states: States, trial: Trial) -> Floats:
+    exits_a_bin = states.rates_per_s.sum(axis=1) * trial.evidence.scales.step_s
+    return 1 / (criteria.LEAST_BINS_A_VISIT * exits_a_bin).clip(1e-9)
+
+
+def _peaks(states: States, mixed: Floats, trial: Trial) -> Floats:
+    """For each pair of neighbours: the square of their gap, over that which makes two peaks.
+
+    A molecule that itself switches has shown two levels, however much molecules differ.
+    """
+
+    def of_both(of_each: Floats) -> Floats:
+        return np.array([of_each[:-1], of_each[1:]])
+
+    own, whole = of_both(states.own_variances), of_both(states.variances)
+    width = np.sqrt(mixed * own + (1 - mixed) * whole).mean(axis=0)
+    valley = width * np.interp(np.abs(np.diff(np.log(states.shares))), _LOG_RATIOS, _GAPS)
+    # The shot noise of this angle is 1/(2·√photons), whatever the level.
+    scales, exits_per_s = trial.evidence.scales, of_both(states.rates_per_s.sum(axis=1)).max(axis=0)
+    # A camera's noise is known only roughly, so there a single bin must show the difference.
+    seen_s = scales.bin_s if trial.evidence.steps.exact_background else 1 / exits_per_s.clip(1e-9)
+    levels = 0.5 + (states.levels - 0.5) * scales.signal_share
+    seen = 4 * scales.colour_rate_hz * seen_s * np.diff(np.arcsin(np.sqrt(levels))) ** 2
+    return np.minimum((np.diff(states.levels) / valley.clip(criteria.LEAST_GAP)) ** 2, seen)
+
+
+def rates_among(rates_per_s: Numbers, main: Ints) -> Numbers:
+    """The rates among these states, directly or by way of the others. Leading axes are kept."""
+    rare = np.setdiff1d(np.arange(rates_per_s.shape[-1]), main)
+    into, out = rates_per_s[..., main, :], rates_per_s[..., rare, :]
+    stays = np.eye(rare.size) * (out.sum(axis=-1)[..., None] + 1e-30) - out[..., rare]
+    among = into[..., main] + into[..., rare] @ np.linalg.solve(stays, out[..., main])
+    return among * ~np.eye(main.size, dtype=bool)
