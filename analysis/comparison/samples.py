@@ -17,10 +17,10 @@ from ..hmm.layout import plain_blas
 from ..hmm.optimise import Climb
 from ..hmm.scheme.likelihood import SchemeLikelihood
 from ..sample.answer import Answer, times_too_few
+from ..sample.check import checked
 from ..sample.corrections import corrected
 from ..sample.estimates import describe
 from ..sample.evidence import Evidence
-from ..sample.fit import checked
 from ..sample.model import SampleModel
 from ..sample.results import SampleFit
 from ..sample.rule import LEAST_SHARE, Reading

@@ -87,11 +87,10 @@ def _of_the_states(fit: HmmFit) -> Iterator[str]:
 
 def _of_the_whole(fit: HmmFit, background_scale: Floats) -> Iterator[str]:
     if fit.check is not None and not fit.check.passed:
-        chance = f"p = {fit.check.p_value:.1g}" if fit.check.p_value > 1e-9 else "p < 1e-9"
+        faults = "; ".join(view.sentence for view in fit.check.views if not view.passed)
         yield (
-            "The model fails the check of the fit: the measured photons differ from the same "
-            f"photons recoloured by it ({chance}). A state may be missing, or levels may vary "
-            "between molecules. The intervals assume that the model is right."
+            f"The model fails the check of the fit: {faults}. A state may be missing, or levels "
+            "may vary between molecules. The intervals assume that the model is right."
         )
     factor = max(background_scale, key=lambda scale: abs(np.log(scale)))
     if abs(np.log(factor)) > np.log(_ODD_BACKGROUND_FACTOR):

@@ -1,192 +1,122 @@
-"""A check of the fit: give the measured photons new colours from the model, and compare."""
+"""Replicas from a free HMM: the measured photons keep their times, and get new colours."""
 
-from collections.abc import Callable
+import math
 
 import numpy as np
-import scipy.special
 
-from ..arrays import Bytes, Floats, Ints
-from ..bursts.data import BinnedBursts, Bursts, offsets_of
-from ..lanes import kernel
+from ..arrays import Floats, Ints
+from ..bursts.data import BinnedBursts, Bursts, molecules_of, offsets_of
+from ..lanes import inlined, kernel
+from .check import judge
 from .likelihood import Likelihood, Parameters
+from .plain_views import TimeBins
 from .results import FitCheck
 
-# Short runs of photons show the levels, and long ones the kinetics.
-_WINDOWS = (10, 30, 100, 300, 1000)
-_LEAST_WINDOWS = 50
-_MOST_CLASSES = 25
-_REPLICAS = 32
-_MOST_PHOTONS = 1_000_000
-# The model fails if fewer of its own data sets than this share would look as odd.
-SIGNIFICANCE = 0.001
+_MOST_ROWS, _PHOTONS_PER_BIN = 500_000, 5
+# From this variance on, a binomial count is as good as normal.
+_NORMAL_VARIANCE = 9.0
 
 
 def check_fit(
     bursts: Bursts | BinnedBursts, shares: Floats, parameters: Parameters, seed: int
 ) -> FitCheck | None:
-    """None if there are too few photons to tell."""
+    """None if there are too few photons to tell. A row is a photon, or a bin of a trace."""
     rng = np.random.default_rng(seed)
-    photons = bursts.ticks.size if isinstance(bursts, Bursts) else int(bursts.counts.sum())
-    keep = np.arange(len(bursts)) % (photons // _MOST_PHOTONS + 1) == 0
+    cost = 1 if isinstance(bursts, Bursts) else _PHOTONS_PER_BIN
+    keep = np.arange(len(bursts)) % (cost * bursts.offsets[-1] // _MOST_ROWS + 1) == 0
+    molecules = molecules_of(bursts)[keep]
     shares, bursts = shares[np.repeat(keep, np.diff(bursts.offsets))], bursts[keep]
     # A burst begins as its own photons suggest, since dim kinds of molecule make small bursts.
     first = Likelihood.of(bursts, shares).first_states(parameters)
-    times_s, channels, offsets, shares = _photons(bursts, shares, rng)
-    background_hz, shares = bursts.background_hz, shares.astype(np.float64, copy=False)
-    gaps_s = np.diff(times_s, prepend=0.0)
-    gaps_s[offsets[offsets < gaps_s.size]] = 0.0
-    # Steps far faster than the photons show only as their average, so slower ones will do.
-    rates = parameters.kinetics * ~np.eye(parameters.first.size, dtype=bool)
-    rates = rates / max(rates.sum(axis=1).max() * gaps_s.sum() / max(gaps_s.size, 1) / 20, 1.0)
-    stray = background_hz / background_hz.sum(axis=1, keepdims=True).clip(1e-300)
-    stray *= parameters.background_scale
-    sums = [np.cumsum(part, axis=-1) for part in (rates, parameters.emission, first, stray)]
-
-    def recoloured() -> Bytes:
-        colours, draws = np.empty_like(channels), rng.random(channels.size, np.float32)
-        _recolour(gaps_s, offsets, shares, *sums, draws, int(rng.integers(2**31)), colours)
-        return colours
-
-    return compare_colours(channels, offsets, recoloured)
-
-
-def compare_colours(
-    channels: Bytes, offsets: Ints, recoloured: Callable[[], Bytes]
-) -> FitCheck | None:
-    """Hold the bursts' colours against those that a model gives the same photons."""
-    windows = np.array([n for n in _WINDOWS if np.sum(np.diff(offsets) // n) >= _LEAST_WINDOWS])
-    if windows.size == 0:
+    if isinstance(bursts, Bursts):
+        times_s, counts = bursts.ticks * bursts.clock_s, np.eye(bursts.n_channels)[bursts.channels]
+        bin_s = max(_PHOTONS_PER_BIN * bursts.durations_s.sum() / times_s.size, bursts.clock_s)
+    else:
+        bin_s, counts = bursts.bin_s, np.rint(bursts.counts).clip(0)
+        times_s = (np.arange(len(counts)) + 0.5) * bin_s
+    photons = (counts @ np.ones(counts.shape[1])).astype(np.int64)
+    shown = ~np.isnan(shares) & (photons > 0)
+    if not shown.any():
         return None
+    times_s, photons, shares = times_s[shown], photons[shown], shares[shown].astype(np.float64)
+    offsets = offsets_of(shown)[bursts.offsets]
+    starts = offsets[:-1][lit := np.diff(offsets) > 0]
+    gaps_s, waits = np.diff(times_s, prepend=0.0), np.diff(np.floor(times_s / bin_s), prepend=0)
+    gaps_s[starts], waits[starts] = 0.0, 1
+    bin_of = np.cumsum(waits > 0) - 1
 
-    def histograms(colours: Bytes) -> Floats:
-        counts = np.zeros((windows.size, _MOST_CLASSES))
-        _count_windows(colours, offsets, windows, counts)
-        return counts
-
-    replicas = np.array([histograms(recoloured()) for _ in range(_REPLICAS)])
-    measured, predicted = histograms(channels), np.mean(replicas, axis=0)
-    p_value = _chance_of_misfit(measured, replicas)
-    misplaced = np.abs(np.concatenate([[measured], replicas]) - predicted).sum(axis=-1)
-    misplaced /= 2 * predicted.sum(axis=-1).clip(1)
-    beyond_chance = np.sqrt((misplaced[0] ** 2 - misplaced[1:].max(axis=0) ** 2).clip(0))
-    # The size of a misfit among few runs is mostly luck.
-    beyond_chance[1:] *= predicted[1:].sum(axis=-1) >= 4 * _LEAST_WINDOWS
-    worst = int(beyond_chance.argmax())
-
-    edges = [_edges(window) for window in windows]
-    return FitCheck(
-        passed=p_value >= SIGNIFICANCE,
-        p_value=p_value,
-        misfit=float(beyond_chance[worst]),
-        misfit_photons=int(windows[worst]),
-        misfit_level=float(
-            np.mean(edges[worst][(measured - predicted)[worst].argmax() :][:2]).clip(0, 1)
-        ),
-        window_photons=tuple(windows.tolist()),
-        edges=tuple(edges),
-        measured=tuple(row[: len(each) - 1] for row, each in zip(measured, edges, strict=True)),
-        predicted=tuple(row[: len(each) - 1] for row, each in zip(predicted, edges, strict=True)),
+    # Transitions far faster than the photons show only as their average, so slower ones will do.
+    rates = parameters.kinetics * ~np.eye(parameters.first.size, dtype=bool)
+    rates = rates / max(rates.sum(axis=1).max() * gaps_s.mean() / 20, 1.0)
+    stray = bursts.background_hz / bursts.background_hz.sum(axis=1, keepdims=True).clip(1e-300)
+    stray *= parameters.background_scale
+    shares = np.minimum(shares, np.repeat(1 / stray.sum(axis=1).clip(1e-9), np.diff(offsets)))
+    model = np.cumsum(rates, axis=1), np.cumsum(first, axis=1), parameters.emission.copy(), stray
+    bins = TimeBins(
+        counts=np.add.reduceat(counts[shown], np.flatnonzero(waits > 0)).astype(np.int64),
+        waits=waits[waits > 0].astype(np.int64),
+        offsets=np.append(bin_of[starts], bin_of[-1] + 1),
+        molecules=molecules[lit],
+        bin_s=bin_s,
+        background=np.add.reduceat(shares * photons, starts) @ stray[lit] / photons.sum(),
     )
 
+    def recoloured() -> Ints:
+        new = np.zeros_like(bins.counts)
+        _recolour(rng, gaps_s, offsets, shares, photons, bin_of, *model, new)
+        return new
 
-def _edges(window: int) -> Floats:
-    width = window // _MOST_CLASSES + 1
-    return (np.arange(0, window + width + 1, width) - 0.5) / window
-
-
-def _chance_of_misfit(measured: Floats, replicas: Floats) -> float:
-    """A Mahalanobis distance, judged by a gamma law fitted to that of the replicas.
-
-    Neighbouring windows share a state, so the textbook chi-square law does not hold.
-    """
-
-    def distance(one: Floats, others: Floats) -> float:
-        # The root of a Poisson count has a variance of 1/4, which steadies the estimate.
-        scatter = np.cov(others.T) + np.eye(one.size) / 4
-        deviation = one - others.mean(axis=0)
-        return float(deviation @ np.linalg.solve(scatter, deviation))
-
-    roots = np.sqrt(replicas.reshape(len(replicas), -1) + 1.0)
-    null = np.array([distance(roots[i], np.delete(roots, i, axis=0)) for i in range(len(roots))])
-    # So few replicas give their variance only roughly, so it is taken generously.
-    scale = max(1.5 * null.var(ddof=1) / max(null.mean(), 1e-9), 2.0)
-    observed = distance(np.sqrt(measured.ravel() + 1.0), roots)
-    return float(scipy.special.gammaincc(max(null.mean() / scale, 0.5), observed / scale))
+    return judge(bins, parameters.emission, recoloured, rng)
 
 
-def _photons(
-    bursts: Bursts | BinnedBursts, shares: Floats, rng: np.random.Generator
-) -> tuple[Floats, Bytes, Ints, Floats]:
-    """Times, channels, the offsets of the bursts, and the background's shares."""
-    if isinstance(bursts, Bursts):
-        times_s, shown = bursts.ticks.astype(np.float64) * bursts.clock_s, ~np.isnan(shares)
-        if shown.all():
-            return times_s, bursts.channels, bursts.offsets, shares
-        return (
-            times_s[shown],
-            bursts.channels[shown],
-            offsets_of(shown)[bursts.offsets],
-            shares[shown],
-        )
-
-    # The photons of a bin share its time, in a random order.
-    counts = np.rint(bursts.counts).astype(np.int64)
-    counts[np.cumsum(counts.sum(axis=1)) > 2 * _MOST_PHOTONS] = 0
-    rows, channels = np.divmod(np.repeat(np.arange(counts.size), counts.ravel()), counts.shape[1])
-    channels = channels[np.argsort(rows + rng.random(rows.size))].astype(np.uint8)
-    offsets = offsets_of(counts.sum(axis=1))[bursts.offsets]
-    return rows * bursts.bin_s, channels, offsets, shares[rows]
+@inlined
+def binomial(rng: np.random.Generator, trials: int, chance: float) -> int:
+    """By hand, since Numba's own is slow to compile and to run."""
+    variance, count = trials * chance * (1 - chance), 0
+    if variance > _NORMAL_VARIANCE:
+        radius = math.sqrt(-2 * variance * math.log(1 - rng.random()))
+        count = int(trials * chance + radius * math.cos(math.tau * rng.random()) + 0.5)
+        return 0 if count < 0 else trials if count > trials else count
+    for _ in range(trials):
+        count += rng.random() < chance
+    return count
 
 
 @kernel
 def _recolour(
+    rng: np.random.Generator,
     gaps_s: Floats,
     offsets: Ints,
     shares: Floats,
+    photons: Ints,
+    bin_of: Ints,
     rates: Floats,
-    emission: Floats,
     first: Floats,
+    emission: Floats,
     stray: Floats,
-    draws: np.ndarray,
-    seed: int,
-    colours: Bytes,
+    counts: Ints,
 ) -> None:
-    """The model's arrays are cumulative sums along their last axis."""
-    np.random.seed(seed)  # noqa: NPY002  # Numba's own generator, private to this thread.
+    """`rates` and `first` are cumulative sums along their last axis."""
     for burst in range(offsets.size - 1):
-        state, draw = 0, np.random.random()  # noqa: NPY002
+        state, draw, strays = 0, rng.random(), 0.0
         while state < len(rates) - 1 and draw > first[burst, state]:
             state += 1
-        patience = np.random.exponential()  # noqa: NPY002
-        for photon in range(offsets[burst], offsets[burst + 1]):
-            patience -= gaps_s[photon] * rates[state, -1]
+        for channel in range(stray.shape[1]):
+            strays += stray[burst, channel]
+        patience = -math.log(1 - rng.random())
+        for row in range(offsets[burst], offsets[burst + 1]):
+            patience -= gaps_s[row] * rates[state, -1]
             while patience < 0:
                 left_s, before = -patience / rates[state, -1], state
-                state, draw = 0, np.random.random() * rates[before, -1]  # noqa: NPY002
+                state, draw = 0, rng.random() * rates[before, -1]
                 while state < len(rates) - 1 and draw >= rates[before, state]:
                     state += 1
-                patience = np.random.exponential() - left_s * rates[state, -1]  # noqa: NPY002
-            share, colour = min(shares[photon], 1 / stray[burst, -1]), 0
-            signal = 1 - share * stray[burst, -1]
+                patience = -math.log(1 - rng.random()) - left_s * rates[state, -1]
+            left, rest, share = photons[row], 1.0, shares[row]
             for channel in range(emission.shape[1] - 1):
-                limit = signal * emission[state, channel] + share * stray[burst, channel]
-                colour += draws[photon] >= limit
-            colours[photon] = colour
-
-
-@kernel
-def _count_windows(colours: Bytes, offsets: Ints, windows: Ints, counts: Floats) -> None:
-    """Histograms of the acceptor photons in runs of donor-excited photons."""
-    acceptors = np.empty(colours.size + 1, np.int32)
-    for burst in range(offsets.size - 1):
-        seen, so_far = 0, 0
-        for photon in range(offsets[burst], offsets[burst + 1]):
-            acceptors[seen] = so_far
-            so_far += colours[photon] == 1
-            seen += colours[photon] < 2
-        acceptors[seen] = so_far
-        for row in range(windows.size):
-            window = windows[row]
-            for stop in range(window, seen + 1, window):
-                inside = acceptors[stop] - acceptors[stop - window]
-                counts[row, inside // (window // _MOST_CLASSES + 1)] += 1
+                chance = (1 - share * strays) * emission[state, channel]
+                chance += share * stray[burst, channel]
+                drawn = binomial(rng, left, chance / rest)
+                counts[bin_of[row], channel] += drawn
+                left, rest = left - drawn, rest - chance
+            counts[bin_of[row], -1] += left

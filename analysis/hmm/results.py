@@ -43,24 +43,55 @@ class Candidate:
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)
+class View:
+    """One plain view of the measured photons, beside what the model predicts for it."""
+
+    name: Literal["histogram", "stoichiometry", "covariance", "dwells"]
+    misfit: float
+    """Beyond chance, as a share of the windows, of the total covariance, or of the dwells."""
+    p_value: float
+    margin: float
+    """The smaller of size over tolerable and significance over needed. The view fails from 1 on."""
+    sentence: str
+    """A clause on what the data show and the model does not. It matters only near a margin of 1."""
+    x: Floats
+    """E, S, or the lag or dwell in seconds."""
+    measured: Floats
+    predicted: Floats
+    errors: Floats
+    """These three are (curves, x): shares of windows, covariances, or shares that survive."""
+    labels: tuple[float, ...] = ()
+    """Of each curve: the photons in a window, or the level of the dwells."""
+    worst: int = 0
+    """The curve that the verdict is of."""
+
+    @property
+    def passed(self) -> bool:
+        return self.margin < 1
+
+
+@dataclass(frozen=True, slots=True, kw_only=True, eq=False)
 class FitCheck:
     """The measured photons beside the same photons recoloured by the model."""
 
     passed: bool
+    """No view fails."""
     p_value: float
-    """The chance that data made by the model differ from it as much as these do."""
+    """The chance that data made by the model differ from it as much: the least of the views'."""
     window_photons: tuple[int, ...]
-    """Acceptor shares were taken over runs of this many photons."""
+    """Acceptor shares were taken over windows of about this many photons."""
     edges: tuple[Floats, ...]
     """For each window, the edges of its histogram of the uncorrected acceptor share."""
     measured: tuple[Floats, ...]
     predicted: tuple[Floats, ...]
     misfit: float = 0.0
-    """The share of runs that the model misplaces, beyond chance, in the worst window."""
+    """The share of windows that the model misplaces, beyond chance, at the worst length."""
     misfit_photons: int = 0
-    """That window."""
+    """That length."""
     misfit_level: float = np.nan
-    """Where the measured runs most outnumber the model's there."""
+    """Where the measured windows most outnumber the model's there."""
+    views: tuple[View, ...] = ()
+    """Those that the data allow."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

@@ -9,10 +9,10 @@ import numpy as np
 from ..arrays import Floats
 from ..hmm.optimise import Z95, Uncertainty
 from ..hmm.parameters import share_limits
+from ..sample.check import checked
 from ..sample.conformations import Values
 from ..sample.estimates import sample_numbers
 from ..sample.evidence import Evidence
-from ..sample.fit import checked
 from ..sample.parts import ACCEPTOR_BLINKS, ACCEPTOR_ONLY, DONOR_ONLY, IDLE, shared_time
 from ..sample.trials import Trial
 from .climbs import CLOSELY

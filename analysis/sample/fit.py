@@ -14,10 +14,9 @@ from ..hmm.binned import within_resolution
 from ..hmm.bootstrap import run_replicas, with_percentiles
 from ..hmm.fit import check_request, checked_sizes
 from ..hmm.layout import plain_blas
-from ..hmm.results import FitCheck
-from ..hmm.scheme.sampling import check_scheme
 from ..tasks import MapTasks, Progress, no_progress, part_of
 from .answer import answer_of
+from .check import checked
 from .conformations import Conformations, Values
 from .corrections import corrected
 from .counting import count_of
@@ -26,7 +25,7 @@ from .estimates import candidate_of, describe, reported_rates
 from .evidence import Evidence
 from .results import SampleFit
 from .trials import Trial
-from .wording import TOLERABLE_MISFIT, doubts_of, notes_of, sentence_of
+from .wording import doubts_of, notes_of, sentence_of
 
 _TOLERANCE = 0.02
 
@@ -73,7 +72,7 @@ def fit_sample(
         fit = _with_slowest_dwells(fit)
     models = tuple(candidate_of(each.trial) for _, each in sorted(count.fits.items()))
     notes = (*evidence.notes, *notes_of(answer, count))
-    fit = replace(fit, models=models, check=checked(trial, seed), notes=notes)
+    fit = replace(fit, models=models, check=checked(trial, seed, main), notes=notes)
     if bootstrap and main.size:
         model = trial.model.conformations, trial.parts, dict(trial.values)
         refit = partial(_refit, trial.evidence, *model, main, answer.mean_rates, seed)
@@ -93,12 +92,6 @@ def fit_sample(
     fit = within_resolution(replace(fit, warnings=tuple(warnings)))
     sentence = sentence_of(fit, evidence.scales, len(bursts))
     return replace(fit, sentence=sentence)
-
-
-def checked(trial: Trial, seed: int) -> FitCheck | None:
-    """A fit fails only by a misfit that is both significant and large."""
-    check = check_scheme(trial.likelihood, trial.parameters, seed)
-    return check and replace(check, passed=check.passed or check.misfit < TOLERABLE_MISFIT)
 
 
 def _with_slowest_dwells(fit: SampleFit) -> SampleFit:

@@ -5,7 +5,7 @@ from typing import Any
 
 from ..jobs.analyze import Analysis
 from ..jobs.origin import Origin
-from . import analysis_plots, burst_figures, hmm_figures
+from . import analysis_plots, burst_figures, check_figures, hmm_figures
 from . import analysis_text as words
 from .dye_sections import dye_sections
 from .fcs_section import fcs_section
@@ -58,7 +58,8 @@ def analysis_sections(analysis: Analysis) -> list[Section]:
     kinetics: list[Block] = []
     if words.has_rates(summary):
         kinetics = [analysis_plots.dwell_histograms(fit), hmm_figures.transition_map(bursts, fit)]
-    levels: list[Block] = [*filter(None, [hmm_figures.level_histograms(bursts, fit)])]
+    kinetics += check_figures.kinetic_views(fit)
+    levels: list[Block] = [*check_figures.histograms(bursts, fit)]
     # The answer's picture has the E histogram already, but not S.
     if not words.is_sample(summary) or bursts.n_channels > 2:
         levels.append(analysis_plots.burst_efficiencies(analysis))

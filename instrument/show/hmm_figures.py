@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from ...analysis.arrays import Floats, Ints
 from ...analysis.bursts.data import BinnedBursts, Bursts
 from ...analysis.bursts.selection import burst_counts, burst_durations_s, share
-from ...analysis.hmm.results import Candidate, FitCheck, HmmFit
-from ...analysis.hmm.views import binned_histogram, dwell_levels
+from ...analysis.hmm.results import Candidate, HmmFit
+from ...analysis.hmm.views import dwell_levels
 from ...analysis.sample.results import SampleFit
 from ..jobs.dark_stretches import dark_stretches
 from . import drawing
@@ -97,47 +97,6 @@ def draw_counts_and_levels(
     upper.stairs(levels, edges_ms, baseline=None, color=MODEL_COLOUR, label="likeliest path")
     upper.set(ylim=(-0.05, 1.05), ylabel="Level", xlim=lower.get_xlim(), yticks=[0, 0.5, 1])
     upper.tick_params(labelbottom=False)
-
-
-def draw_prediction(panel: Axes, edges: Floats, measured: Floats, predicted: Floats) -> None:
-    panel.stairs(measured, edges, fill=True, color=DATA_COLOUR, label="measured")
-    panel.stairs(predicted, edges, color=MODEL_COLOUR, label="predicted by the model")
-    panel.set(xlabel="Acceptor share, with background")
-
-
-def draw_check(panel: Axes, check: FitCheck, window: int) -> None:
-    """Of the check's windows, the one with this index. The largest misfit is marked."""
-    draw_prediction(panel, check.edges[window], check.measured[window], check.predicted[window])
-    title = f"Runs of {check.window_photons[window]} photons"
-    if check.misfit and check.window_photons[window] == check.misfit_photons:
-        title += f": {100 * check.misfit:.1f} % misplaced"
-        panel.axvline(check.misfit_level, color=MODEL_COLOUR, linestyle=":", label="largest excess")
-    panel.set_title(title, fontsize=10)
-    panel.set(ylabel="Runs")
-
-
-def level_histograms(bursts: Bursts | BinnedBursts, fit: HmmFit) -> Plot | None:
-    if fit.check is None and isinstance(fit, SampleFit):
-        return None  # Shot noise round the levels would leave out the spread and the dyes.
-    if fit.check is None:
-        figure, axes = panels(1, columns=2)
-        draw_prediction(axes[0], *binned_histogram(bursts, fit))
-        axes[0].set(ylabel="Bins")
-        caption = "The acceptor's share in each bin, and shot noise round its Viterbi level."
-    else:
-        check = fit.check
-        count = len(check.window_photons)
-        figure, axes = panels(count, columns=2 if count in (1, 2, 4) else 3)
-        for index, panel in enumerate(axes):
-            draw_check(panel, check, index)
-        caption = (
-            "The acceptor's share in runs of successive photons, beside that of the same photons "
-            "recoloured by the model. Long runs test the rates as well as the levels."
-        )
-        if isinstance(bursts, BinnedBursts):
-            caption += " A camera's values stand as the photons that would be just as noisy."
-    legend_above(figure, *axes)
-    return Plot("level-histograms", figure, caption)
 
 
 def draw_dwell_levels(panel: Axes, bursts: Bursts | BinnedBursts, fit: HmmFit) -> None:

@@ -1,25 +1,30 @@
-"""The check of a scheme: the measured photons get new colours from it, and are compared."""
+"""Replicas from a scheme: the measured photons keep their time bins, and get new colours."""
 
 import numpy as np
 
-from ...arrays import Bytes, Floats, Ints, Numbers
+from ...arrays import Floats, Ints, Numbers
 from ...bursts.data import offsets_of
 from ...lanes import inner, kernel
-from ..recolour import compare_colours
+from ..check import judge
+from ..plain_views import TimeBins
+from ..recolour import binomial
 from ..results import FitCheck
 from .likelihood import SchemeLikelihood
+from .powers import gap_lengths
 from .recursion import StepArrays
 from .tables import Chances
 from .wiring import SINKS, Scheme
 
-_MOST_PHOTONS = 300_000
+_MOST_BINS = 50_000
 
 
-def check_scheme(likelihood: SchemeLikelihood, scheme: Scheme, seed: int) -> FitCheck | None:
-    """None if there are too few photons to tell."""
-    rng, steps = np.random.default_rng(seed), likelihood.steps
-    sequences = likelihood.sequences[:: likelihood.n_photons // _MOST_PHOTONS + 1]
-    some = SchemeLikelihood(steps, likelihood.wiring, sequences)
+def check_scheme(
+    likelihood: SchemeLikelihood, scheme: Scheme, emission: Floats, seed: int
+) -> FitCheck | None:
+    """`emission` is that of the reported levels. None if there are too few photons to tell."""
+    rng, steps, wiring = np.random.default_rng(seed), likelihood.steps, likelihood.wiring
+    sequences = likelihood.sequences[:: likelihood.n_steps // _MOST_BINS + 1]
+    some = SchemeLikelihood(steps, wiring, sequences)
     starts, lengths = steps.arrays.offsets[sequences], np.diff(steps.arrays.offsets)[sequences]
     offsets = offsets_of(lengths)
     chosen = np.repeat(starts - offsets[:-1], lengths) + np.arange(offsets[-1])
@@ -27,21 +32,27 @@ def check_scheme(likelihood: SchemeLikelihood, scheme: Scheme, seed: int) -> Fit
     # A burst begins as its own photons suggest, since dim kinds of molecule make small bursts.
     first = np.concatenate(list(some.posteriors(scheme)))[offsets[:-1]]
 
-    counts = np.rint(arrays.counts).clip(0).astype(np.int64)
-    counts[np.cumsum(counts.sum(axis=1)) > 4 * _MOST_PHOTONS] = 0
-    rows, channels = np.divmod(np.repeat(np.arange(counts.size), counts.ravel()), counts.shape[1])
-    channels = channels[np.argsort(rows + rng.random(rows.size))].astype(np.uint8)
-    photon_offsets, tables = offsets_of(counts.sum(axis=1)), some.chances(scheme)
-    chances = np.cumsum(np.exp(tables.log_chances), axis=2)
-    wiring = likelihood.wiring
+    counts, tables = np.rint(arrays.counts).clip(0).astype(np.int64), some.chances(scheme)
+    photons, chances = counts.sum(axis=1), np.exp(tables.log_chances, dtype=np.float64)
+    # Of each channel, given that the photon is in none before it.
+    chances /= np.cumsum(chances[:, :, ::-1], axis=2)[:, :, ::-1]
     layout = wiring.groups, wiring.emitters, wiring.weights
+    strays = np.bincount(arrays.shades, photons, len(steps.strays)) @ steps.strays
+    bins = TimeBins(
+        counts=counts,
+        waits=gap_lengths(steps.n_gaps)[arrays.gaps],
+        offsets=offsets,
+        molecules=steps.molecules[sequences],
+        bin_s=steps.step_s,
+        background=strays * scheme.background_scale / max(photons.sum(), 1),
+    )
 
-    def recoloured() -> Bytes:
-        colours, draws = np.empty_like(channels), rng.random(channels.size, np.float32)
-        _recolour(rng, arrays, tables, layout, first, chances, photon_offsets, draws, colours)
-        return colours
+    def recoloured() -> Ints:
+        new = np.empty_like(counts)
+        _recolour(rng, arrays, tables, layout, first, chances, photons, new)
+        return new
 
-    return compare_colours(channels, photon_offsets[offsets], recoloured)
+    return judge(bins, emission, recoloured, rng)
 
 
 @inner
@@ -64,9 +75,8 @@ def _recolour(
     layout: tuple[Ints, Ints, Floats],
     first: Numbers,
     chances: Floats,
-    photon_offsets: Ints,
-    draws: Numbers,
-    colours: Bytes,
+    photons: Ints,
+    counts: Ints,
 ) -> None:
     groups, emitters, weights = layout
     places, size, placed = groups.size, tables.motion.shape[3], emitters.size - SINKS
@@ -90,8 +100,9 @@ def _recolour(
                 if anew or (row >= placed and row != before):
                     lane = _pick(weights, rng.random())
             emitter = min(emitters[row], chances.shape[1] - 1)
-            for photon in range(photon_offsets[step], photon_offsets[step + 1]):
-                colour = 0
-                for channel in range(chances.shape[2] - 1):
-                    colour += draws[photon] >= chances[steps.shades[step], emitter, channel, lane]
-                colours[photon] = colour
+            left = photons[step]
+            for channel in range(chances.shape[2] - 1):
+                chance = chances[steps.shades[step], emitter, channel, lane]
+                counts[step, channel] = binomial(rng, left, chance)
+                left -= counts[step, channel]
+            counts[step, -1] = left
