@@ -75,8 +75,10 @@ class Residual:
     def worst(self, contrasts: Floats, unit: Any = 1.0) -> tuple[dict[str, Any], int, Floats]:
         """The verdict on the sum of points that fails most nearly, its curve, and that sum."""
         excess, errors = np.abs(self.excess @ contrasts.T), self.errors(contrasts)
-        chances = 2 * scipy.special.stdtr(self._freedom, -excess / errors) * excess.size
-        by_chance = scipy.special.stdtrit(self._freedom, 0.5 / excess.size) * errors
+        # Ranges that differ only by empty classes have the same error, and are one test.
+        tests = max(np.unique(errors.round(7)).size, 2)
+        chances = 2 * scipy.special.stdtr(self._freedom, -excess / errors) * tests
+        by_chance = scipy.special.stdtrit(self._freedom, 0.5 / tests) * errors
         sizes = np.sqrt((excess**2 - by_chance**2).clip(0)) / unit
         deviances = scipy.special.ndtri(chances.clip(0, 1) / 2) ** 2
         margins = np.minimum(sizes / TOLERABLE_MISFIT, deviances / needed_deviance(1))
@@ -100,11 +102,12 @@ def _histogram(name: Any, found: Residual, plain: PlainViews) -> tuple[View, flo
         f"more windows of {window} photons lie near {'E' if name == 'histogram' else 'S'} = "
         f"{place:.2f} than the model predicts"
     )
-    curve = np.convolve(found.measured[row], np.ones(3), "same")
     for level, seen in zip(plain.levels, plain.seen_levels, strict=True):
         at = int(seen * centres.size)
-        lower_peak = min(curve[: at + 1].max(), curve[at:].max())
-        if name == "histogram" and found.excess[row, at] < 0 < lower_peak - 1.5 * curve[at]:
+        if name == "histogram" and any(
+            found.excess[short, at] < 0 and _is_valley(found.measured[short], at)
+            for short in range(row + 1)
+        ):
             sentence = f"the level of {level:.2f} lies in a valley of the histogram"
     view = View(
         name=name,
@@ -118,6 +121,12 @@ def _histogram(name: Any, found: Residual, plain: PlainViews) -> tuple[View, flo
         **verdict,
     )
     return view, place, window
+
+
+def _is_valley(shares: Floats, at: int) -> bool:
+    """Clearly below a peak on either side. This decides only the wording."""
+    smooth = np.convolve(shares, np.ones(3), "same")
+    return bool(min(smooth[: at + 1].max(), smooth[at:].max()) > 1.5 * smooth[at] + 0.02)
 
 
 def _covariance(found: Residual, edges_s: Floats) -> View:

@@ -12,9 +12,9 @@ from .likelihood import Likelihood, Parameters
 from .plain_views import TimeBins
 from .results import FitCheck
 
-_MOST_ROWS, _PHOTONS_PER_BIN = 500_000, 5
+_MOST_ROWS, _PHOTONS_PER_BIN = 500_000, 10
 # From this variance on, a binomial count is as good as normal.
-_NORMAL_VARIANCE = 9.0
+_NORMAL_VARIANCE = 5.0
 
 
 def check_fit(
@@ -29,12 +29,13 @@ def check_fit(
     # A burst begins as its own photons suggest, since dim kinds of molecule make small bursts.
     first = Likelihood.of(bursts, shares).first_states(parameters)
     if isinstance(bursts, Bursts):
-        times_s, counts = bursts.ticks * bursts.clock_s, np.eye(bursts.n_channels)[bursts.channels]
+        times_s = bursts.ticks * bursts.clock_s
+        counts = bursts.channels == np.arange(bursts.n_channels, dtype=np.uint8)[:, None]
         bin_s = max(_PHOTONS_PER_BIN * bursts.durations_s.sum() / times_s.size, bursts.clock_s)
     else:
-        bin_s, counts = bursts.bin_s, np.rint(bursts.counts).clip(0)
-        times_s = (np.arange(len(counts)) + 0.5) * bin_s
-    photons = (counts @ np.ones(counts.shape[1])).astype(np.int64)
+        bin_s, counts = bursts.bin_s, np.rint(bursts.counts.T).clip(0)
+        times_s = (np.arange(shares.size) + 0.5) * bin_s
+    photons = counts.sum(axis=0, dtype=np.int64)
     shown = ~np.isnan(shares) & (photons > 0)
     if not shown.any():
         return None
@@ -53,7 +54,9 @@ def check_fit(
     shares = np.minimum(shares, np.repeat(1 / stray.sum(axis=1).clip(1e-9), np.diff(offsets)))
     model = np.cumsum(rates, axis=1), np.cumsum(first, axis=1), parameters.emission.copy(), stray
     bins = TimeBins(
-        counts=np.add.reduceat(counts[shown], np.flatnonzero(waits > 0)).astype(np.int64),
+        counts=np.column_stack([np.bincount(bin_of, each[shown]) for each in counts]).astype(
+            np.int64
+        ),
         waits=waits[waits > 0].astype(np.int64),
         offsets=np.append(bin_of[starts], bin_of[-1] + 1),
         molecules=molecules[lit],
@@ -74,7 +77,8 @@ def binomial(rng: np.random.Generator, trials: int, chance: float) -> int:
     """By hand, since Numba's own is slow to compile and to run."""
     variance, count = trials * chance * (1 - chance), 0
     if variance > _NORMAL_VARIANCE:
-        radius = math.sqrt(-2 * variance * math.log(1 - rng.random()))
+        # Rounding adds a variance of 1/12.
+        radius = math.sqrt(-2 * (variance - 1 / 12) * math.log(1 - rng.random()))
         count = int(trials * chance + radius * math.cos(math.tau * rng.random()) + 0.5)
         return 0 if count < 0 else trials if count > trials else count
     for _ in range(trials):

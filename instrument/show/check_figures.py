@@ -57,8 +57,8 @@ def _windows(name: str, view: View, label: str, caption: str) -> Plot:
     edges = np.linspace(0, 1, view.x.size + 1)
     for curve, panel in enumerate(axes):
         _draw_histograms(panel, edges, view.measured[curve], view.predicted[curve])
-        title = _title(view, curve, f"{view.labels[curve]} photons")
-        panel.set(xlabel=label, ylabel="Share of the windows", title=title)
+        panel.set_title(_title(view, curve, f"{view.labels[curve]} photons"), fontsize=10)
+        panel.set(xlabel=label, ylabel="Share of the windows")
     legend_above(figure, *axes)
     return Plot(name, figure, f"{caption} {_verdict(view)}")
 
@@ -81,8 +81,8 @@ def _survival(view: View) -> Plot:
     figure, axes = panels(curves.size, columns=2 if curves.size in (1, 2, 4) else 3)
     for curve, panel in zip(curves, axes, strict=True):
         _draw_curves(panel, view, curve)
-        title = _title(view, curve, f"Level {view.labels[curve]:.2f}")
-        panel.set(xlabel="Time / ms", ylabel="Share of dwells that last", title=title)
+        panel.set_title(_title(view, curve, f"Level {view.labels[curve]:.2f}"), fontsize=10)
+        panel.set(xlabel="Time / ms", ylabel="Share of dwells that last")
     legend_above(figure, *axes)
     caption = (
         "The survival of dwells, from one simple decoding of the measured and the recoloured "
@@ -105,7 +105,7 @@ def _draw_curves(panel: Axes, view: View, curve: int) -> None:
 
 def _title(view: View, curve: int, name: str) -> str:
     misplaced = curve == view.worst and view.misfit >= 0.005
-    return name + f": {100 * view.misfit:.0f} % misplaced" * misplaced
+    return name + f": {100 * view.misfit:.0f} % misplaced" * bool(misplaced)
 
 
 def _verdict(view: View) -> str:
