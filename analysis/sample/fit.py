@@ -10,16 +10,15 @@ import numpy as np
 from ..arrays import Floats, Ints
 from ..bursts.data import BinnedBursts, Bursts
 from ..calibration import Calibration
-from ..criteria import TOLERABLE_MISFIT, Dynamics, confidence_of
+from ..criteria import Dynamics, confidence_of
 from ..hmm.binned import within_resolution
 from ..hmm.bootstrap import run_replicas, with_percentiles
 from ..hmm.fit import check_request, checked_sizes
 from ..hmm.layout import plain_blas
-from ..hmm.results import FitCheck
-from ..hmm.scheme.sampling import check_scheme
 from ..tasks import MapTasks, Progress, no_progress, part_of
 from .alternatives import alternatives_of, why_of
 from .answer import Answer, answer_of
+from .check import checked
 from .conformations import Conformations, Values
 from .corrections import corrected
 from .estimates import candidate_of, describe
@@ -91,7 +90,7 @@ def fit_sample(
 def judged(fit: SampleFit, answer: Answer, seed: int) -> SampleFit:
     """With the plain views, the confidence, and the words."""
     trial, evidence = answer.trial, answer.trial.evidence
-    check = checked(trial, seed)
+    check = checked(trial, seed, answer.main)
     decided = fit.dynamics != "undecided" and (not check or check.passed)
     fit = replace(
         fit,
@@ -102,12 +101,6 @@ def judged(fit: SampleFit, answer: Answer, seed: int) -> SampleFit:
     fit = replace(fit, warnings=(*evidence.warnings, *doubts_of(fit, evidence.scales)))
     fit = within_resolution(fit)
     return replace(fit, sentence=sentence_of(fit, evidence.scales, len(evidence.bursts)))
-
-
-def checked(trial: Trial, seed: int) -> FitCheck | None:
-    """A fit fails only by a misfit that is both significant and large."""
-    check = check_scheme(trial.likelihood, trial.parameters, seed)
-    return check and replace(check, passed=check.passed or check.misfit < TOLERABLE_MISFIT)
 
 
 def _with_slowest_dwells(fit: SampleFit) -> SampleFit:
