@@ -35,6 +35,9 @@ MISSED_COINCIDENCE = 0.2
 """The share of the time with two molecules that their own part may leave to a false level."""
 LEAST_GAP = 0.06
 """Between levels. A dye's surroundings move a level by less, with no change of distance."""
+LEAST_SIGMAS = (1.0, 3.0)
+"""Of shot noise, between a mean visit and the next level: for photons, and for a camera, whose
+noise is known only roughly."""
 LEAST_BINS_A_VISIT = 2.0
 """A time bin that holds a transition looks like a visit of one bin to a level in between."""
 LEAST_TRANSITIONS = 1.5

@@ -10,8 +10,8 @@ from ..hmm.optimise import Uncertainty
 from ..tasks import Progress
 from .conformations import Levels
 from .dynamics import Exchange, RuledOut, moving_or_still, ruled_out
-from .parts import ACCEPTOR_ONLY, DONOR_ONLY, darkest_level
-from .selection import Selection
+from .parts import ACCEPTOR_ONLY, DONOR_ONLY, IDLE, darkest_level
+from .selection import Selection, shows_idleness
 from .trials import Trial, bin_for, centred, trimmed
 
 _BINS_A_DWELL = 25
@@ -26,7 +26,7 @@ class Answer:
     errors: Uncertainty
     exchange: Exchange
     mean_rates: bool = False
-    """Whether rates are to be those of all molecules, the idle ones too."""
+    """Whether rates are to be those of all molecules, since idle ones look like slow ones."""
     ruled_out: RuledOut | None = None
     times_needed: float = 0.0
     """Over 1: so many times the data are needed for any verdict."""
@@ -61,6 +61,7 @@ def answer_of(selection: Selection, progress: Progress) -> Answer:
         main=main[np.argsort(trial.levels[main])],
         errors=errors,
         exchange=exchange,
+        mean_rates=IDLE in trial.parts and not shows_idleness(trial),
         ruled_out=excluded,
         times_needed=needed,
     )

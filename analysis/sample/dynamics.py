@@ -11,7 +11,7 @@ from ..arrays import Ints, Numbers
 from ..hmm.parameters import Parameter
 from .conformations import Levels, Values, fastest_per_s
 from .evidence import Scales
-from .parts import IDLE, SPREAD
+from .parts import ACCEPTOR_BLINKS, BLINKS, IDLE, SPREAD
 from .reading import rates_among
 from .trials import Trial, deviance_over
 
@@ -44,8 +44,12 @@ class Exchange(NamedTuple):
 def moving_or_still(moving: Trial, main: Ints) -> tuple[Trial, Exchange]:
     """Its rival has levels that change only when the molecule does. Returns the one that wins."""
     price = criteria.needed_deviance(moving.size * (moving.size - 1))
-    still = moving.varied(conformations=Levels(moving.size, False), parts=moving.parts - {IDLE})
-    still.settled(moving.value - 3 * price, 0.3)
+    levels, parts = Levels(moving.size, False), moving.parts - {IDLE}
+    still = moving.varied(conformations=levels, parts=parts).settled(moving.value - 3 * price, 0.3)
+    if still.blinks_lack_a_witness and not moving.blinks_lack_a_witness:
+        # They have taken the transitions' place.
+        needless = moving.values[ACCEPTOR_BLINKS] < criteria.LEAST_SHARE
+        still = still.varied(parts=parts - {*BLINKS}).advance(20, 0.3) if needless else still
     exchange = Exchange(
         deviance_over(moving, still) / price,
         mean_exits_per_s(moving, main) / (_hidden_by_others_per_s(moving) + 1e-9),
@@ -122,7 +126,8 @@ def ruled_out(still: Trial, main: Ints) -> tuple[RuledOut | None, float]:
 def _scan(
     still: Trial, rival_at: Callable[[float], Trial], gap: float | None, start_per_s: float
 ) -> tuple[RuledOut | None, float]:
-    price = criteria.needed_deviance(1) / 2
+    # Twice what a 95 % limit asks, since the rivals are fitted only roughly.
+    price = criteria.needed_deviance(1, criteria.FALSE_PART)
     needed = still.log_likelihood - price
 
     def shortfall(rate_per_s: float) -> float:

@@ -22,7 +22,6 @@ from .conformations import WEIGHTS
 from .model import SampleModel
 from .results import NO_DONOR, OTHER, SampleFit
 from .reading import rates_among
-from .selection import shows_idleness
 from .trials import Trial
 
 
@@ -94,7 +93,7 @@ def describe(answer: Answer, bursts: Bursts | BinnedBursts) -> SampleFit:
         [1 - levels, levels]
     )
     sample = sample_numbers(trial, errors)
-    if answer.mean_rates or (answer.dynamic and not shows_idleness(trial)):
+    if answer.mean_rates:
         sample |= {"idle_share": None, "idle_share_ci": None}
     fit = SampleFit(
         method="photon",

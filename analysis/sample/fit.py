@@ -21,9 +21,8 @@ from .answer import Answer, answer_of
 from .check import checked
 from .conformations import Conformations, Values
 from .corrections import corrected
-from .estimates import candidate_of, describe
+from .estimates import candidate_of, describe, reported_rates
 from .evidence import Evidence
-from .reading import rates_among
 from .results import SampleFit
 from .selection import Selection
 from .trials import Trial
@@ -77,7 +76,7 @@ def fit_sample(
     fit = replace(fit, models=models, alternatives=alternatives_of(answer, selection))
     if bootstrap and main.size:
         model = trial.model.conformations, trial.parts, dict(trial.values)
-        refit = partial(_refit, trial.evidence, *model, main, seed)
+        refit = partial(_refit, trial.evidence, *model, main, answer.mean_rates, seed)
         refits = run_replicas(refit, bootstrap, part_of(whole, 0.3, 1), map_tasks)
         drawn = with_percentiles(fit, refits)
         fit = drawn if answer.dynamic else replace(fit, levels_ci=drawn.levels_ci)
@@ -96,7 +95,7 @@ def judged(fit: SampleFit, answer: Answer, seed: int) -> SampleFit:
         fit,
         check=check,
         confidence=confidence_of(fit.alternatives, decided=decided),
-        notes=(*evidence.notes, *notes_of(trial, answer.main)),
+        notes=(*evidence.notes, *notes_of(answer)),
     )
     fit = replace(fit, warnings=(*evidence.warnings, *doubts_of(fit, evidence.scales)))
     fit = within_resolution(fit)
@@ -123,6 +122,7 @@ def _refit(
     parts: frozenset[str],
     start: Values,
     main: Ints,
+    of_all: bool,
     seed: int,
     replicas: range,
 ) -> list[tuple[Floats, Floats]]:
@@ -131,5 +131,5 @@ def _refit(
     for replica in replicas:
         drawn = np.random.default_rng([seed, replica]).integers(count, size=count)
         trial = whole.varied(sequences=drawn).settled(tolerance=_TOLERANCE)
-        refits.append((trial.levels[main], rates_among(trial.rates_per_s, main)))
+        refits.append((trial.levels[main], reported_rates(trial.model, trial.theta, main, of_all=of_all)))
     return refits

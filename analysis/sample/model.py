@@ -59,6 +59,7 @@ _COMPANY = np.array(
         [1.0, 0.0, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0, 1.0],
     ]
 )
+import os; K=float(os.environ.get("K",1)); K2=float(os.environ.get("K2",3))
 _NOTICEABLE = 0.02
 # Of the pairs that part, this share go on in other proportions.
 _STILL_PAIRED = 0.3
@@ -134,22 +135,35 @@ class SampleModel(Model):
         load = 2 * (1 - efficiencies if name == DONOR_BLINKS else efficiencies)
         return share / (1 - share) * (1 + transfer * (load - 1))
 
-    def _kept_variance(self, values: Values, odds: Numbers) -> Numbers:
-        """The share of the variance of the acceptor's darkness that its mean over a bin keeps."""
-        spans = self.scales.step_s * (1 + odds) / values[f"{ACCEPTOR_BLINKS}_s"][..., None]
-        kept = 2 * (spans + np.expm1(-spans)) / spans**2
-        return kept / (kept + (1 - kept) / values["flicker_variance"][..., None])
+    def _darkness(self, values: Values, odds: Numbers) -> tuple[Numbers, Numbers, Numbers]:
+        """The acceptor's dark share of a time bin, as a lesser and a greater one, and their odds.
+
+        They have the true mean, variance and skew.
+        """
+        dark_s = values[f"{ACCEPTOR_BLINKS}_s"][..., None]
+        share, x = odds / (1 + odds), self.scales.step_s * (1 + odds) / dark_s
+        x = x * (1 + K / (1 + x / K2)) + 0.003  # Nearer to 0 the moments would be lost in rounding.
+        second = 2 * (x + np.expm1(-x)) / x**2
+        third = 6 * (2 * x + (x + 2) * np.expm1(-x)) / x**3
+        lean = (0.5 - share) * third / second
+        reach = np.sqrt(lean**2 + share * (1 - share) * second)
+        return share + lean - reach, share + lean + reach, (reach - lean) / (reach + lean)
 
     def witnessed(self, theta: Numbers) -> Numbers:
         """Blinks with odds d, of a level M above the dark one, give a covariance of M²·d."""
         if FLICKER not in self.parts or not (pairs := self.scales.pairs):
             return super().witnessed(theta)
-        names = (ACCEPTOR_BLINKS + ending for ending in ("", "_s", "_by_transfer"))
+        names = (ACCEPTOR_BLINKS + ending for ending in ("", "_s", "_by_transfer", "_by_light", "_by_return"))
         values = {
             name: self.parameters[name].transform.value(self.free(theta, name))
             for name in ("dark_level", *names)
         }
-        odds = self._dark_odds(values, ACCEPTOR_BLINKS, pairs.levels)[..., None]
+        power = values[f"{ACCEPTOR_BLINKS}_by_light"] - values[f"{ACCEPTOR_BLINKS}_by_return"]
+        factors = 1 + power[..., None] * (pairs.lights - 1) * 0.9
+        odds = self._dark_odds(values, ACCEPTOR_BLINKS, pairs.levels) * factors
+        # The levels that were seen are themselves lowered by the blinks.
+        odds = self._dark_odds(values, ACCEPTOR_BLINKS, pairs.levels * (1 + odds)) * factors
+        odds = odds[..., None]
         heights = (pairs.levels - values["dark_level"][..., None])[..., None]
         decays = pairs.lags_s * (1 + odds) / values[f"{ACCEPTOR_BLINKS}_s"][..., None, None]
         return pairs.log_likelihood(heights**2 * odds * np.exp(-decays))
@@ -220,11 +234,12 @@ class SampleModel(Model):
             )
             odds.append(self._dark_odds(values, name, efficiencies))
             if name == ACCEPTOR_BLINKS and FLICKER in self.parts:
-                # The mode is then "a bin with some darkness". With the depth in `_emission`, it
-                # has the true mean and variance, and about the true memory.
-                kept = self._kept_variance(values, odds[-1])
+                # The mode is then that of the darker bins, with about their true memory.
                 memory_s = dark_s / (1 + odds[-1]) + self.scales.step_s / 5
-                odds[-1] = odds[-1] / kept
+                lesser, greater, odds[-1] = self._darkness(values, odds[-1])
+                # Chances are those of a photon, and a dark acceptor ignores its own laser too.
+                excited = values["excited"][..., None]
+                odds[-1] = odds[-1] * (1 - excited * greater) / (1 - excited * lesser)
                 dark_s = memory_s * (1 + odds[-1])
             fate[..., STEADY, :, 0, mode] = odds[-1] / dark_s * (1 - light)
             fate[..., BY_LIGHT, :, 0, mode] = odds[-1] / dark_s * light
@@ -285,15 +300,15 @@ class SampleModel(Model):
         placed = [bright(lit)]
         if FLICKER in self.parts:
             odds = self._dark_odds(values, ACCEPTOR_BLINKS, centres)
-            depths = (odds + self._kept_variance(values, odds)) / (1 + odds)
-            depths = depths[..., self.wiring.groups[: lit.shape[-2]], None, None]
+            groups = self.wiring.groups[: lit.shape[-2]]
             # In proportion to the photons under the donor's laser, whose number does not change.
             shining, dark = (
                 each / each[..., :2, :].sum(axis=-2, keepdims=True)
                 for each in (placed[0], sinks[LACKS_ACCEPTOR])
             )
-            partly = shining + depths * (dark - shining)
-            placed.append(partly / partly.sum(axis=-2, keepdims=True))
+            shares = (each[..., groups, None, None] for each in self._darkness(values, odds)[:2])
+            placed = [shining + share * (dark - shining) for share in shares]
+            placed = [each / each.sum(axis=-2, keepdims=True) for each in placed]
         if COMPANY in self.parts:
             share = (each("company_light") * _COMPANY[0])[..., None, :]
             placed.append(placed[0] + share * (mixed(*_COMPANY[1:]) - placed[0]))

@@ -126,9 +126,6 @@ def parameters_of(parts: Collection[str], scales: Scales, size: int) -> Iterator
     for name in BLINKS:
         if name in parts:
             yield from _blinks(name, scales, name == ACCEPTOR_BLINKS and FLICKER in parts)
-    if FLICKER in parts:
-        # The light varies, and blinks with it. So bins differ by more than blinks alone would make.
-        yield _loose("flicker_variance", FACTOR, 1.0, _by_photons(1e-3))
     if NO_ACCEPTOR & set(parts):
         highest = darkest_level(scales)
         yield _loose("dark_level", between(0, highest), highest / 3, _by_photons(0.05))

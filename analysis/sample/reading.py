@@ -203,10 +203,10 @@ def _peaks(states: States, mixed: Floats, trial: Trial) -> Floats:
     valley = width * np.interp(np.abs(np.diff(np.log(states.shares))), _LOG_RATIOS, _GAPS)
     # The shot noise of this angle is 1/(2·√photons), whatever the level.
     scales, exits_per_s = trial.evidence.scales, of_both(states.rates_per_s.sum(axis=1)).max(axis=0)
-    # A camera's noise is known only roughly, so there a single bin must show the difference.
-    seen_s = scales.bin_s if trial.evidence.steps.exact_background else 1 / exits_per_s.clip(1e-9)
+    sigmas = criteria.LEAST_SIGMAS[trial.evidence.steps.exact_background]
+    photons = scales.colour_rate_hz / exits_per_s.clip(1e-9)
     levels = 0.5 + (states.levels - 0.5) * scales.signal_share
-    seen = 4 * scales.colour_rate_hz * seen_s * np.diff(np.arcsin(np.sqrt(levels))) ** 2
+    seen = 4 * photons * (np.diff(np.arcsin(np.sqrt(levels))) / sigmas) ** 2
     return np.minimum((np.diff(states.levels) / valley.clip(criteria.LEAST_GAP)) ** 2, seen)
 
 

@@ -58,7 +58,7 @@ class Selection:
         self._begin(evidence)
         if (finer := self._finer()) is not evidence:
             self._begin(finer)
-        if _blinks_lack_a_witness(self.best):
+        if _blinks_pass_for_a_level(self.best):
             self.with_blinks = self.best
             self._parts -= {ACCEPTOR_BLINKS, FLICKER}
             self._climb(self._refitted())
@@ -99,10 +99,10 @@ class Selection:
             richer = with_part(richer, LONG_BLINKS, **start)
         crowded = scales.occupancy > criteria.LEAST_SHARE
         richer = with_part(richer, COMPANY) if crowded else richer
-        if shows_idleness(best):
+        if best.size > 1 and best.rates_per_s.max() > scales.arrivals_per_s:
             # A slow twin of one state is the biology's own way to say that molecules linger.
-            twin = larger and not larger.reading.is_plain and larger.reading.trial.value - best.value
-            richer = with_part(richer, IDLE, twin or 0.0)
+            twin = larger and not larger.reading.is_plain and shows_idleness(best)
+            richer = with_part(richer, IDLE, larger.deviance / 2 if larger and twin else 0.0)
         if crowded and COMPANY not in richer.parts and len(self.taken) > 1:
             # The last level may be what a second molecule makes.
             return [with_part(self.taken[-2].reading.trial, COMPANY), richer]
@@ -202,11 +202,9 @@ def shows_idleness(trial: Trial) -> bool:
     return bool(exits_per_s * trial.evidence.scales.burst_s > criteria.LEAST_TRANSITIONS)
 
 
-def _blinks_lack_a_witness(reading: Reading) -> bool:
-    """With one laser only its colour tells a blink, so it must have that of a donor alone."""
+def _blinks_pass_for_a_level(reading: Reading) -> bool:
+    """Or a level has their colour, and they last long enough to be visits to it."""
     trial, scales = reading.trial, reading.trial.evidence.scales
-    if scales.two_lasers or trial.values[ACCEPTOR_BLINKS] < NEXT_TO_NO_BLINKS:
-        return False
-    shared = reading.conformations.levels[0] < darkest_level(scales)
-    shared &= trial.values[f"{ACCEPTOR_BLINKS}_s"] > scales.step_s
-    return bool(shared) or trial.at_bound("dark_level") or trial.at_bound(ACCEPTOR_BLINKS)
+    alike = not scales.two_lasers and reading.conformations.levels[0] < darkest_level(scales)
+    alike &= trial.values[f"{ACCEPTOR_BLINKS}_s"] > scales.step_s
+    return trial.blinks_lack_a_witness or (alike and trial.values[ACCEPTOR_BLINKS] > NEXT_TO_NO_BLINKS)

@@ -13,7 +13,7 @@ from ..hmm.scheme.wiring import OUTLETS, SINKS
 from .conformations import OFFSETS, Conformations, Values, distance_r0
 from .evidence import Evidence
 from .model import SampleModel
-from .parts import BLINKS, COMPANY, FLICKER, SPREAD, WANDER
+from .parts import ACCEPTOR_BLINKS, BLINKS, COMPANY, FLICKER, NEXT_TO_NO_BLINKS, SPREAD, WANDER
 
 ROUGHLY, TOLERANCE, _FINAL_TOLERANCE = 0.5, 0.1, 0.05
 """What may be left to gain, in log L."""
@@ -182,6 +182,13 @@ class Trial(Climb):
     def at_bound(self, name: str) -> bool:
         """Whether this parameter has ended at the most that its witness allows."""
         return name in self.model.places and np.sin(self.model.free(self.theta, name)) ** 2 > 0.95
+
+    @property
+    def blinks_lack_a_witness(self) -> bool:
+        """With one laser only its colour tells a blink, so it must have that of a donor alone."""
+        if self.evidence.scales.two_lasers or self.values[ACCEPTOR_BLINKS] < NEXT_TO_NO_BLINKS:
+            return False
+        return self.at_bound("dark_level") or self.at_bound(ACCEPTOR_BLINKS)
 
     def scores(self) -> Floats:
         """The log likelihood of each sequence."""

@@ -5,11 +5,10 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from .. import criteria
-from ..arrays import Ints
 from . import parts
+from .answer import Answer
 from .evidence import Scales
 from .results import SampleFit
-from .trials import Trial
 
 _NUMBERS = ("No", "One", "Two", "Three", "Four", "Five", "Six", "Seven", "Eight")
 _WORTH_A_WORD, _CROWDED = 0.05, 0.25
@@ -114,9 +113,14 @@ def _of_what_is_ruled_out(fit: SampleFit) -> Iterator[str]:
         )
 
 
-def notes_of(trial: Trial, main: Ints) -> Iterator[str]:
+def notes_of(answer: Answer) -> Iterator[str]:
     """On the states that are no conformations, and the parts that have ended at their bounds."""
-    shares = trial.photon_shares()
+    trial, main, shares = answer.trial, answer.main, answer.trial.photon_shares()
+    if answer.mean_rates and answer.dynamic:
+        yield (
+            f"The molecules differ in speed, as if {100 * trial.values[parts.IDLE]:.0f} % stood still. "
+            "The bursts are too short to tell still from slow, so the rates are the mean of all."
+        )
     for state in np.setdiff1d(np.arange(trial.size), main) if main.size else ():
         yield (
             f"{100 * shares[state] / shares.sum():.1f} % of the signal lies near "
