@@ -7,8 +7,7 @@ from numpy.typing import ArrayLike
 
 from .arrays import Floats
 from .errors import InputError
-
-Z_95 = 1.959964
+from .intervals import widened
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -95,15 +94,14 @@ class Calibration:
 
         The distances' limits also take R0's error. Without an R0 they are NaN.
         """
-        widened, nm = efficiencies.copy(), np.full_like(efficiencies, np.nan)
-        reach = Z_95 * self.efficiency_error(efficiencies[:, :1])
-        with np.errstate(divide="ignore", invalid="ignore"):
-            widened[:, 1:] = _widened(efficiencies, reach)
-            if self.forster_radius_nm is not None:
-                nm = self.distance_nm(widened[:, [0, 2, 1]])
-                relative = Z_95 * self.forster_radius_error_nm / self.forster_radius_nm
-                nm[:, 1:] = np.exp(_widened(np.log(nm), relative)) if relative else nm[:, 1:]
-        return widened, nm
+        rows, nm = efficiencies.copy(), np.full_like(efficiencies, np.nan)
+        rows[:, 1:] = widened(rows[:, 0], rows[:, 1:], self.efficiency_error(rows[:, 0]))
+        if self.forster_radius_nm is not None:
+            nm = self.distance_nm(rows[:, [0, 2, 1]])
+            if relative := self.forster_radius_error_nm / self.forster_radius_nm:
+                with np.errstate(divide="ignore"):
+                    nm[:, 1:] = np.exp(widened(np.log(nm[:, 0]), np.log(nm[:, 1:]), relative))
+        return rows, nm
 
     def stoichiometry(self, signal: ArrayLike) -> Floats:
         """The corrected S of (..., 3) counts that are free of background."""
@@ -120,10 +118,3 @@ class Calibration:
             )
         with np.errstate(divide="ignore"):
             return self.forster_radius_nm * (1 / (np.clip(efficiency, 0, 1) + 0.0) - 1) ** (1 / 6)
-
-
-def _widened(rows: Floats, reach: Floats | float) -> Floats:
-    """The limits of (value, low, high), each further out by `reach` in quadrature."""
-    value, limits = rows[:, :1], rows[:, 1:]
-    moved = value + np.hypot(limits - value, reach) * (-1, 1)
-    return np.where(np.isfinite(moved) & (np.asarray(reach) > 0), moved, limits)

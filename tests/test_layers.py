@@ -26,7 +26,7 @@ STAGES = {
 }
 SHARED = {
     "instrument": "locking paths plain runtime workers",
-    "analysis": "arrays calibration errors lanes photons tasks unrolled",
+    "analysis": "arrays calibration criteria errors intervals lanes photons tasks unrolled",
 }
 MODULES = {
     path.relative_to(ROOT).with_suffix("").parts[: -1 if path.stem == "__init__" else None]: path

@@ -7,7 +7,9 @@ from numpy.typing import ArrayLike
 from scipy import optimize, special
 
 from ..arrays import Floats
+from ..criteria import needed_deviance
 from ..errors import InputError, NoBurstsError
+from ..intervals import Z95
 from ..photons import ACCEPTOR_EXCITED
 from .data import BinnedBursts, Bursts
 from .selection import burst_counts, signal_counts
@@ -51,35 +53,35 @@ class Populations:
 
 
 def fit_populations(bursts: Bursts | BinnedBursts, n_populations: int | None = None) -> Populations:
-    """Fit the bursts' proximity factors, without bins. By default BIC picks the number of peaks.
+    """Fit the bursts' proximity factors, without bins.
 
+    By default peaks are added for as long as each passes a likelihood-ratio test.
     Each burst has its own shot noise, so small bursts do not pass for a broad population.
     """
     if n_populations is not None and not 1 <= n_populations <= MAX_POPULATIONS:
         raise InputError(f"n_populations is {n_populations}. Give 1 to {MAX_POPULATIONS}.")
     cells = _cells(bursts)
     total = cells[0].sum()
-    fits: dict[int, Floats] = {}
-    bic: dict[int, float] = {}
+    parameters, deviance, bic = None, np.inf, {}
     for count in range(1, (n_populations or MAX_POPULATIONS) + 1):
         found = min(
-            (_optimised(start, cells) for start in _starts(fits.get(count - 1), count, cells)),
+            (_optimised(start, cells) for start in _starts(parameters, count, cells)),
             key=lambda result: result.fun,
         )
-        parameters = found.x.reshape(3, count)
-        fits[count] = parameters[:, np.argsort(parameters[0])]
         bic[count] = float(2 * total * found.fun + (3 * count - 1) * np.log(total))
-        if n_populations is None and bic[count] > min(bic.values()):
+        if n_populations is None and deviance - 2 * total * found.fun < needed_deviance(3):
             break
-    count = n_populations or min(bic, key=bic.__getitem__)
-    centres, widths, logits = fits[count]
+        peaks, deviance = found.x.reshape(3, count), 2 * total * found.fun
+        parameters = peaks[:, np.argsort(peaks[0])]
+    assert parameters is not None
+    (centres, widths, logits), count = parameters, parameters.shape[1]
     shares = special.softmax(logits)
 
-    scores = _scores(fits[count], cells)[1]
+    scores = _scores(parameters, cells)[1]
     covariance = np.linalg.pinv((scores * cells[0]) @ scores.T, 1e-12, hermitian=True)
     to_shares = np.diag(shares) - np.outer(shares, shares)
     share_variances = np.diag(to_shares @ covariance[-count:, -count:] @ to_shares)
-    reach = np.array([-1.96, 1.96])
+    reach = np.array([-Z95, Z95])
     return Populations(
         centres=centres,
         centres_ci=centres[:, None] + reach * np.sqrt(np.diag(covariance)[:count, None]),
@@ -89,7 +91,7 @@ def fit_populations(bursts: Bursts | BinnedBursts, n_populations: int | None = N
         bic=bic,
         bursts=int(total),
         _cells=cells,
-        _parameters=fits[count],
+        _parameters=parameters,
     )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.special
 
 from ..arrays import Floats
-from ..hmm.optimise import Z95
+from ..intervals import Z95, widened
 from .contrasts import Quantity
 
 # Words before the number, the number, its unit, and words after it.
@@ -98,10 +98,6 @@ def _misfit(chi2: float, points: int) -> tuple[float, float]:
     return p_value, Z95 * max(chi2 / (points - 2), 1) ** 0.5
 
 
-def _widened(value: float, limits: Floats) -> Floats:
-    return value + np.hypot(limits - value, Z95 * _COMMON_ERROR * value) * [-1, 1]
-
-
 def fit_line(amounts: Floats, rates: Quantity) -> Line | None:
     amounts, roots, variances = _points(amounts, rates)
     if np.unique(amounts).size < 2:
@@ -113,9 +109,9 @@ def fit_line(amounts: Floats, rates: Quantity) -> Line | None:
     spans = reach * np.sqrt(np.diag(covariance))[:, None] * [-1, 1]
     return Line(
         slope=slope,
-        slope_ci=_widened(slope, slope + spans[0]),
+        slope_ci=widened(slope, slope + spans[0], _COMMON_ERROR * slope),
         intercept_per_s=intercept,
-        intercept_per_s_ci=_widened(intercept, intercept + spans[1]),
+        intercept_per_s_ci=widened(intercept, intercept + spans[1], _COMMON_ERROR * intercept),
         p_value=p_value,
     )
 
@@ -138,13 +134,14 @@ def fit_michaelis_menten(amounts: Floats, rates: Quantity) -> MichaelisMenten | 
     inside = room >= 0
     spans = np.sqrt(room[inside] / information[inside])
     limits = np.array([(heights[inside] - spans).min().clip(0), (heights[inside] + spans).max()])
-    km_ci, vmax_ci = kms[inside][[0, -1]], _widened(heights[best] ** 2, limits**2).clip(0)
+    vmax = heights[best] ** 2
+    km_ci, vmax_ci = kms[inside][[0, -1]], widened(vmax, limits**2, _COMMON_ERROR * vmax).clip(0)
     if inside[0]:
         km_ci[0] = 0.0
     if inside[-1]:
         km_ci[1] = vmax_ci[1] = np.inf
     return MichaelisMenten(
-        vmax_per_s=heights[best] ** 2,
+        vmax_per_s=vmax,
         vmax_per_s_ci=vmax_ci,
         km=kms[best],
         km_ci=km_ci,

@@ -9,8 +9,10 @@ import numpy as np
 from ..arrays import Floats
 from ..bursts.data import Bursts
 from ..bursts.settings import BurstSearch
-from ..calibration import Z_95, Calibration
+from ..calibration import Calibration
+from ..criteria import LEAST_SHARE, TOLERABLE_MISFIT
 from ..errors import InputError
+from ..intervals import Z95
 from ..photons import ACCEPTOR_EXCITED, DetectorMap
 from ..tasks import MapTasks, Progress, no_progress
 from .brief_blinks import BrightColours, bright_colours
@@ -30,16 +32,15 @@ from .tallies import Tallies, tallies_of
 # It looks at all photons, so it finds molecules without a donor, and favours no colour.
 SEARCH = BurstSearch(kind="window", window_factor=4.0)
 # A class counts if it has so many photons, and this share of those of all classes.
-LEAST_PHOTONS, LEAST_SHARE = 1000, 0.003
-# A molecule that lacks a dye has under this share of its light in that dye's own channel.
-MOST_TRACE = 0.03
+# That is far less than a conformation needs, since the ends of bleached bursts serve well.
+LEAST_PHOTONS, LEAST_CLASS = 1000, 0.003
 # Levels that scatter less are one population, whose width need not come from distances.
 LEAST_SPREAD = 0.075
 # Outside these efficiencies a lifetime says little about gamma.
 LIFETIME_RANGE = (0.15, 0.92)
 MOST_RELATIVE_ERROR = 0.15
-# The share of what blinks changed that is in doubt, and the change that is worth a warning.
-BLINK_ERROR, NOTABLE_CHANGE = 0.03, 0.1
+# The share of what blinks changed that is in doubt.
+BLINK_ERROR = 0.03
 # The standard error of the running background in one channel, as a share of that in all.
 BACKGROUND_ERROR = 0.005
 # The share that is in doubt of what stray light changed in the leakage and delta.
@@ -171,10 +172,11 @@ _CHANNELS = {DONOR_ALONE: (0, 2), ACCEPTOR_ALONE: (2, 0)}
 def _present(sums: Floats, two_lasers: bool) -> list[bool]:
     """For each class, whether it has photons enough, and they look as that class must."""
     photons = sums[:, 0, :3].sum(axis=1)
-    present = photons > max(LEAST_PHOTONS, LEAST_SHARE * photons.sum())
+    present = photons > max(LEAST_PHOTONS, LEAST_CLASS * photons.sum())
     for kind, most in (DONOR_ALONE, MOST_LEAKAGE), (ACCEPTOR_ALONE, MOST_DELTA):
         own, other = _CHANNELS[kind]
-        present[kind] &= ratio(sums[kind], other, own) < MOST_TRACE
+        # In the missing dye's own channel there may be no more light than impurities give.
+        present[kind] &= ratio(sums[kind], other, own) < LEAST_SHARE
         present[kind] &= ratio(sums[kind], 1, own) < most
     present[ACCEPTOR_ALONE] &= two_lasers
     return present.tolist()
@@ -275,7 +277,7 @@ def _estimates(
     for name, value in problem.known.items():
         moved = {**problem.known, name: value + getattr(given, f"{name}_error")}
         others.append(replace(problem, known=moved).solve(sums, colours, ns))
-    outside = Z_95 * np.linalg.norm(np.array(others) - values, axis=0)
+    outside = Z95 * np.linalg.norm(np.array(others) - values, axis=0)
     filled = int(moments.any(axis=(1, 2, 3)).sum())
     found: dict[str, Estimate | None] = {}
     for name, value, left_out, beyond in zip(
@@ -286,9 +288,9 @@ def _estimates(
         )
         scale = 0.15 if name in FACTORS[:3] else value
         found[name] = None
-        if reach < Z_95 * MOST_RELATIVE_ERROR * scale:
+        if reach < Z95 * MOST_RELATIVE_ERROR * scale:
             value, low, high = (max(each, 0.0) for each in (value, value - reach, value + reach))
-            found[name] = Estimate(value, (low, high), reach / Z_95)
+            found[name] = Estimate(value, (low, high), reach / Z95)
     if problem.by_line and not found["gamma"] and np.isfinite(values[_NAMES.index("gamma")]):
         found["beta"] = None
     if not found["beta"]:
@@ -339,7 +341,7 @@ def _doubts(
     if bright and (found["gamma"] or found["beta"]):
         kept = bright.blinking / bright.values
         change = (1 - kept.min(axis=1) / kept.max(axis=1)).max()
-        if change > NOTABLE_CHANGE:
+        if change > TOLERABLE_MISFIT:
             doubts.append(
                 f"Brief dark states of the dyes change a ratio of the colours by {change:.0%}. "
                 "The factors are those of bright dyes, as in weak light. Less laser power would "

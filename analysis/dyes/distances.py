@@ -9,10 +9,11 @@ from scipy import special
 from ..arrays import Bytes, Floats, Ints
 from ..bursts.data import BinnedBursts, Bursts
 from ..bursts.selection import burst_counts, burst_durations_s, share
-from ..calibration import Z_95, Calibration
+from ..calibration import Calibration
 from ..errors import InputError
 from ..hmm.results import HmmFit
 from ..hmm.views import dwell_background
+from ..intervals import Z95
 from ..photons import ACCEPTOR, ACCEPTOR_EXCITED, DONOR
 from .state_photons import BACKGROUND_DOUBT, GROUPS, refined_background_hz, sure_photons
 
@@ -137,14 +138,14 @@ def _estimate(
         # An empty channel still has the noise of about one count.
         variances = np.maximum(counts, 1)
         spread = np.sqrt(proximity**2 * variances[0] + (1 - proximity) ** 2 * variances[1])
-        return proximity[:, None] + Z_95 * share(spread, total)[:, None] * (0, -1, 1)
+        return proximity[:, None] + Z95 * share(spread, total)[:, None] * (0, -1, 1)
     if method != "likelihood":
         raise InputError(f"method is {method!r}. Use proximity or likelihood.")
 
     # With the brightness free, the maximum is the corrected ratio, held to what E can be.
     lowest = float(calibration.proximity(0))
     best = proximity.clip(lowest, 1)
-    threshold = _profile(best, counts, background) - Z_95**2 / 2
+    threshold = _profile(best, counts, background) - Z95**2 / 2
     inside, outside = np.array([best, best]), np.array([[lowest], [1.0]])
     reaches_end = _profile(outside, counts, background) >= threshold
     for _ in range(22):

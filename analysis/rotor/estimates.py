@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Floats
-from ..hmm.optimise import Z95, Uncertainty
+from ..hmm.optimise import Uncertainty
 from ..hmm.parameters import share_limits
+from ..intervals import widened
 from ..sample.conformations import Values
 from ..sample.estimates import sample_numbers
 from ..sample.evidence import Evidence
@@ -79,17 +80,16 @@ class _Numbers:
 
     def duration(self, name: str, of: Quantity) -> dict[str, Any]:
         logs = self._limits(lambda v: np.log(of(v)))
-        return self._with(name, of, np.exp(self._widened(logs, 1.0).clip(-50, 50)))
+        return self._with(name, of, np.exp(self._systematic(logs, 1.0).clip(-50, 50)))
 
     def speed(self, name: str, of: Quantity) -> dict[str, Any]:
         limits = self._limits(of)
-        return self._with(name, of, self._widened(limits, limits.mean()).clip(0))
+        return self._with(name, of, self._systematic(limits, limits.mean()).clip(0))
 
-    def _widened(self, limits: Floats, scale: float) -> Floats:
+    def _systematic(self, limits: Floats, scale: float) -> Floats:
         values = self._trial.values
         error = np.hypot(_ERROR_BY_PAIRS * shared_time(values), _ERROR_BY_IDLE * values[IDLE])
-        reach = np.hypot(np.ptp(limits) / 2, Z95 * error * scale)
-        return limits.mean() + reach * np.array([-1.0, 1.0])
+        return widened(limits.mean(), limits, error * scale)
 
     def width(self, name: str, of: Quantity) -> dict[str, Any]:
         """The likelihood knows only its square, which is what sets the lower limit."""
