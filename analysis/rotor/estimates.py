@@ -12,21 +12,19 @@ from ..hmm.parameters import share_limits
 from ..intervals import widened
 from ..sample.conformations import Values
 from ..sample.estimates import sample_numbers
-from ..sample.evidence import Evidence
 from ..sample.fit import checked
 from ..sample.parts import ACCEPTOR_BLINKS, ACCEPTOR_ONLY, DONOR_ONLY, IDLE, shared_time
 from ..sample.trials import Trial
-from .climbs import CLOSELY
-from .contest import FINE_LATTICE
 from .decoding import decoded, staircase_of
-from .guesses import ring_of
+from .guesses import levels_of, ring_of
+from .optimising import CLOSELY
 from .results import Interval, Rotor, Step, Substep
+from .selection import FINE_LATTICE
+from .time_bins import BINS_PER_EVENT, bin_for
 
-_STEPS_FOR_CURVATURE = 8_000
+_BINS_FOR_CURVATURE = 8_000
 _TOLERANCE = 0.1
-_HARMLESS_BLINKS_A_STEP = 0.02
-_STEPS_IN_A_BLINK, _PHOTONS_IN_A_STEP, _MOST_FINER = 8, 4, 6
-# What no amount of data takes from the relative error of the pace, by the share of time with two
+# The systematic relative error of the pace, by the share of time with two
 # molecules, which hide steps, and by the share of idle ones, for which slow ones pass.
 _ERROR_BY_PAIRS, _ERROR_BY_IDLE = 0.25, 0.15
 
@@ -36,11 +34,14 @@ Quantity = Callable[[Values], Any]
 def concluded(best: Trial) -> tuple[Trial, Uncertainty]:
     """With idle molecules, all sizes of step and all spreads, whether it needs them or not."""
     ring = replace(ring_of(best), long_steps=True, **FINE_LATTICE)
-    evidence, start = _fine_enough(best), {} if IDLE in best.parts else {IDLE: 0.03}
+    # A time bin that holds the edge of a blink, or a long step, looks like a stop in between.
+    finer = max(ring_of(best).sizes, 1 + (ACCEPTOR_BLINKS in best.parts))
+    evidence = best.evidence.refined(bin_for(best, finer * BINS_PER_EVENT))
+    start = {} if IDLE in best.parts else {IDLE: 0.03}
     growth = evidence.steps.arrays.gaps.size / best.evidence.steps.arrays.gaps.size
     some, many = (
-        evidence.sample_of(round(growth * steps))
-        for steps in (_STEPS_FOR_CURVATURE, best.likelihood.n_steps)
+        evidence.sample_of(round(growth * bins))
+        for bins in (_BINS_FOR_CURVATURE, best.likelihood.n_steps)
     )
     part = Trial(evidence, ring, best.parts | {IDLE}, start, some, like=best)
     # The curvature is that of a part of the bursts. Then a few of Newton's steps on all will do.
@@ -50,17 +51,6 @@ def concluded(best: Trial) -> tuple[Trial, Uncertainty]:
     whole = part.varied(sequences=many)
     known = errors.root * np.sqrt(part.likelihood.n_photons / whole.likelihood.n_photons)
     return whole.settled(tolerance=CLOSELY), whole.uncertainty(known)
-
-
-def _fine_enough(trial: Trial) -> Evidence:
-    """A time step that holds the edge of a blink, or a long jump, looks like a stop in between."""
-    values, scales = trial.values, trial.evidence.scales
-    dark_s, step_s = float(values[f"{ACCEPTOR_BLINKS}_s"]), scales.step_s
-    if values[ACCEPTOR_BLINKS] > _HARMLESS_BLINKS_A_STEP * values["pace"] * dark_s:
-        step_s = dark_s / _STEPS_IN_A_BLINK
-    if ring_of(trial).sizes > 1:
-        step_s = min(step_s, _PHOTONS_IN_A_STEP / scales.colour_rate_hz)
-    return trial.evidence.refined(max(step_s, scales.step_s / _MOST_FINER))
 
 
 class _Numbers:
@@ -140,10 +130,6 @@ def describe_ring(trial: Trial, errors: Uncertainty, seed: int) -> Rotor:
     path = decoded(trial, np.resize(np.argsort(order), trial.size))
     angles_deg = np.degrees(angles[order])
     dwells_ms = 1e3 * ring.dwells_s(values).reshape(-1, stops).sum(axis=0)
-    squares = (
-        ends["near_r0"] ** 2
-        + (ends["far_r0"] ** 2 - ends["near_r0"] ** 2) * np.sin(angles / 2) ** 2
-    )
 
     spread = numbers.width("distance_r0", lambda v: trial.model.widths_r0(v).mean(axis=-1))
     spread |= numbers.width("phase_deg", lambda v: v["phase_spread"] * 180 / np.pi)
@@ -167,7 +153,7 @@ def describe_ring(trial: Trial, errors: Uncertainty, seed: int) -> Rotor:
         donor_only_share=float(values[DONOR_ONLY]),
         **ends,
         angles_deg=angles_deg,
-        levels=trial.model.level_of(1 / (1 + squares[order] ** 3)),
+        levels=levels_of(trial)[order],
         stop_dwells_ms=dwells_ms[order],
         spread=spread,
         sample=sample_numbers(trial, errors),

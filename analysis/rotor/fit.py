@@ -4,18 +4,20 @@ from collections.abc import Iterator
 
 from ..bursts.data import BinnedBursts, Bursts
 from ..calibration import Calibration
+from ..criteria import CLEAR, confidence_of
 from ..errors import InputError
 from ..hmm.fit import check_request
 from ..hmm.layout import plain_blas
 from ..sample.parts import COMPANY, shared_time
 from ..sample.trials import Trial
+from ..sample.wording import rounded
 from ..tasks import MapTasks, Progress, no_progress, part_of
-from .contest import Contest
 from .estimates import concluded, describe_ring
 from .guesses import ring_of
 from .results import Competitor, Rotor, RotorFit
+from .selection import ModelSelection
 from .settings import RotorSettings
-from .verdict import lags, name_of, rule
+from .verdict import lack_of_data, name_of, reasons, rule
 
 _LEAST_PHOTONS_PER_DWELL = 30
 # Of the time with two molecules; and the same for small steps, if neither can be followed then.
@@ -45,37 +47,50 @@ def fit_rotor(
     check_request(bursts)
 
     fitting = part_of(progress, 0, 0.7)
-    contest = Contest(bursts, settings, calibration, fitting, details=details, map_tasks=map_tasks)
-    behind = lags(contest)
-    ruling = rule(contest, behind)
-    positions = ring_of(contest.best).positions if ruling.verdict == "rotor" else None
-    rotor, warnings = None, tuple(contest.evidence.warnings)
+    selection = ModelSelection(
+        bursts, settings, calibration, fitting, details=details, map_tasks=map_tasks
+    )
+    ruling = rule(selection)
+    positions = ring_of(selection.best).positions if ruling.verdict == "rotor" else None
+    rotor, warnings = None, tuple(selection.evidence.warnings)
     progress(0.75)
     if details and positions:
-        trial, errors = concluded(contest.best)
+        trial, errors = concluded(selection.best)
         progress(0.9)
         rotor = describe_ring(trial, errors, seed)
         warnings += tuple(_doubts(rotor, trial))
+    grounds, decided = ruling.grounds, ruling.verdict != "undecided"
+    if decided and (times := lack_of_data(selection.best)) > 1:
+        grounds += f" But the molecules are few: measure {rounded(CLEAR * times)} times as long."
+        decided = False
+    elif rotor and rotor.check and not rotor.check.passed:
+        grounds += " But the ring fails the check of the fit."
+        decided = False
+    confidence = confidence_of(ruling.alternatives, decided=decided)
+    whys = reasons(selection, ruling)
     models = (
         Competitor(
             name=name_of(each),
             log_likelihood=each.log_likelihood,
             parameters=each.model.n_free,
             bic=each.bic,
+            why=whys[name_of(each)],
         )
-        for each in contest.competitors()
+        for each in selection.competitors()
     )
     progress(1.0)
     return RotorFit(
         verdict=ruling.verdict,
         positions=positions,
-        sentence=ruling.sentence,
+        sentence=f"{ruling.claim} ({confidence}){grounds}",
         evidence=ruling.evidence,
         models=tuple(sorted(models, key=lambda model: model.bic)),
         rotor=rotor,
         bursts=bursts,
         warnings=warnings,
-        ring_lags=behind,
+        ring_lags=selection.deviances,
+        confidence=confidence,
+        alternatives=ruling.alternatives,
     )
 
 
@@ -85,10 +100,10 @@ def guess_rotor(
 ) -> Rotor | None:
     """The best ring even if it has not won, to plan with. None if no ring will do."""
     check_geometry(settings, calibration)
-    contest = Contest(bursts, settings, calibration, no_progress, details=False)
-    if rule(contest, lags(contest)).verdict == "not-a-rotor":
+    selection = ModelSelection(bursts, settings, calibration, no_progress, details=False)
+    if rule(selection).verdict == "not-a-rotor":
         return None
-    return describe_ring(*concluded(contest.best), 0)
+    return describe_ring(*concluded(selection.best), 0)
 
 
 def check_geometry(settings: RotorSettings, calibration: Calibration) -> None:

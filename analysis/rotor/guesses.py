@@ -1,4 +1,4 @@
-"""Where the climbs of a ring begin. The phase, above all, has local optima."""
+"""Where the fits of a ring begin. The phase, above all, has local optima."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -8,6 +8,7 @@ import numpy as np
 import scipy.linalg
 
 from ..arrays import Floats
+from ..criteria import LEAST_GAP
 from ..sample.conformations import distance_r0
 from ..sample.trials import Trial
 from .ring import Ring
@@ -16,21 +17,30 @@ Start = tuple[Ring, dict[str, Any]]
 
 _PHASES = 4
 _NEAR_A_TIE_RAD = 0.3
-_LEAST_SQUARE, _LEAST_GAP = 0.15, 0.1
+_LEAST_SQUARE = 0.15
 
 
-def occupancy(free: Trial) -> Floats:
-    """Of free levels, by the middle of a burst."""
-    rates, burst_s = free.rates_per_s, free.evidence.scales.burst_s
-    return free.values["first"] @ scipy.linalg.expm(
-        (rates - np.diag(rates.sum(axis=1))) * burst_s / 2
-    )
+def levels_of(trial: Trial) -> Floats:
+    """Of free levels, or of a ring's stops. Two reactions in a row share theirs."""
+    if not isinstance(ring := trial.model.conformations, Ring):
+        return trial.levels
+    centred = trial.values | {"phase_spread": np.zeros(())}
+    distances = ring.distances(centred, np.zeros(ring.kinds))[0, :, 0]
+    return trial.model.level_of(1 / (1 + distances**6))
 
 
-def pace_of(free: Trial) -> float:
-    """Steps per second among free levels. Those between twins mean nothing."""
-    apart = np.abs(free.levels[:, None] - free.levels) > _LEAST_GAP
-    return float(occupancy(free) @ (free.rates_per_s * apart).sum(axis=1))
+def occupancy(trial: Trial) -> Floats:
+    """By the middle of a burst."""
+    rates, burst_s = trial.rates_per_s, trial.evidence.scales.burst_s
+    change = (rates - np.diag(rates.sum(axis=1))) * burst_s / 2
+    return trial.model.conformations.first(trial.values) @ scipy.linalg.expm(change)
+
+
+def pace_of(trial: Trial) -> float:
+    """Transitions per second. Those between twins mean nothing."""
+    levels = levels_of(trial)
+    apart = np.abs(levels[:, None] - levels) > LEAST_GAP
+    return float(occupancy(trial) @ (trial.rates_per_s * apart).sum(axis=1))
 
 
 def from_levels(ring: Ring, three: Trial) -> Iterator[Start]:

@@ -5,9 +5,11 @@ from typing import Any
 
 from ..arrays import Bytes, Floats
 from ..bursts.data import BinnedBursts, Bursts
+from ..criteria import Alternative, Confidence
 from ..hmm.results import FitCheck
 from .decoding import Staircase
-from .verdict import MARGIN, Verdict
+from .thresholds import RULED_OUT
+from .verdict import Verdict
 
 Interval = tuple[float, float]
 
@@ -42,6 +44,8 @@ class Competitor:
     log_likelihood: float
     parameters: int
     bic: float
+    why: str = ""
+    """The reason that it was or was not taken."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)
@@ -107,11 +111,15 @@ class RotorFit:
     warnings: tuple[str, ...] = ()
     ring_lags: dict[int, float] = field(default_factory=dict)
     """By positions: how far that ring is behind the best, in 2·log L."""
+    confidence: Confidence = "open"
+    """Open if undecided, on too few molecules, or if the ring fails the check of the fit."""
+    alternatives: tuple[Alternative, ...] = ()
+    """The other readings that the data allow."""
 
     @property
     def positions_plausible(self) -> tuple[int, ...]:
         """Every ring that the data allow. Empty unless the verdict is "rotor"."""
-        return tuple(n for n, lag in self.ring_lags.items() if self.positions and lag < MARGIN)
+        return tuple(n for n, lag in self.ring_lags.items() if self.positions and lag < RULED_OUT)
 
     @property
     def settled(self) -> bool:
@@ -125,4 +133,4 @@ class RotorFit:
 def weakest_margin(fit: RotorFit) -> float:
     """The evidence for the verdict, or for this very ring among its neighbours if that is less."""
     lags = [lag for n, lag in fit.ring_lags.items() if fit.positions not in (n, None)]
-    return min([fit.evidence, *(lag / MARGIN for lag in lags)])
+    return min([fit.evidence, *(lag / RULED_OUT for lag in lags)])

@@ -9,18 +9,16 @@ import numpy as np
 import scipy.special
 
 from ..arrays import Floats, Numbers
+from ..criteria import PHOTONS_WORTH_A_MOLECULE
 from ..hmm.parameters import FACTOR, PLAIN, SHARES, Parameter, between
 from ..sample.conformations import OFFSETS, WEIGHTS, Values
 from ..sample.evidence import Scales
+from .thresholds import LEAST_STEP_SHARE
 
 Form = Literal["plain", "two reactions", "substeps"]
 
-# Shares of the steps that go forward.
-ANY_WAY, DRIVEN, UNDRIVEN = (0.0, 1.0), (0.85, 1.0), (0.5, 0.5)
-# A ring that changes the distance by less could hide among the widths of any two levels.
-LEAST_SPAN_R0 = 0.25
-# With fewer steps to the next stop, a ring of 12 could be a ring of 3 at four phases.
-LEAST_SINGLE_STEPS = 0.25
+# Bounds on the share of the steps that go forward.
+ANY_WAY, UNDRIVEN = (0.0, 1.0), (0.5, 0.5)
 _WIDEST_PHASE_RAD, _WIDEST_LOG_SPEED = 0.6, 0.9
 # Without these two bounds a stop could vanish, and a ring of 3 be two states.
 _MOST_UNEVEN, _LEAST_SECOND_SHARE = 0.45, 0.05
@@ -98,7 +96,7 @@ class Ring:
             fitted=self.turns and low < high,
         )
         if self.sizes > 1:
-            yield Parameter("single_steps", between(LEAST_SINGLE_STEPS, 1), 0.85, _by_bursts(4))
+            yield Parameter("single_steps", between(LEAST_STEP_SHARE, 1), 0.85, _by_bursts(4))
             longer = np.ones(self.sizes - 1)
             centre = SHARES.free(longer)
             yield Parameter("longer", SHARES, longer, _by_bursts(1), 1.0, centre, self.sizes > 2)
@@ -170,7 +168,7 @@ class Ring:
 
 
 def _by_bursts(factor: float) -> Callable[[Any], float]:
-    return lambda seen: factor * max(seen.n_sequences, seen.n_photons / 2000)
+    return lambda seen: factor * max(seen.n_sequences, seen.n_photons / PHOTONS_WORTH_A_MOLECULE)
 
 
 @cache

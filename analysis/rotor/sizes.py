@@ -12,17 +12,17 @@ from ..hmm.layout import plain_blas
 from ..sample.trials import Trial
 from ..tasks import MapTasks
 from . import guesses
-from .climbs import (
+from .guesses import Start, ring_of
+from .optimising import (
     CLOSELY,
     FAR_BEHIND,
     ROUGHLY,
     may_reach,
-    merit,
+    penalised,
     raced,
     scored,
     unless_hopeless,
 )
-from .guesses import Start, ring_of
 
 
 def fitted_apart(
@@ -73,7 +73,7 @@ def on_its_best_hill(starts: list[Trial], needed: float) -> Trial:
     mirrored = scored(trial, [mirror])[0]
     if mirrored.value > trial.value - FAR_BEHIND / 2:
         unless_hopeless(mirrored, trial.value)
-    return max(trial, mirrored, key=merit)
+    return max(trial, mirrored, key=penalised)
 
 
 def _starts(nearest: Trial, positions: int) -> list[Start]:

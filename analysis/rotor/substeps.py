@@ -4,13 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..criteria import CLEAR, LEAST_BINS_A_VISIT, LEAST_GAP
 from ..sample.trials import Trial
-from .climbs import ROUGHLY, merit, raced, scored
-from .guesses import at_all_phases, ring_of
-
-_LEAST_ANGLE_RAD = np.radians(12)
-# A stop that lasts fewer time steps is tested again on finer ones.
-_SAFE_STEPS, _FINER, _MOST_STEPS = 6, 4, 100_000
+from .guesses import at_all_phases, levels_of, ring_of
+from .optimising import MOST_BINS, ROUGHLY, deviance, raced, scored
+from .time_bins import BINS_PER_EVENT, bin_for
 
 
 def first_fit(plain: Trial, leader: Trial, needed: float) -> Trial | None:
@@ -29,24 +27,21 @@ def first_fit(plain: Trial, leader: Trial, needed: float) -> Trial | None:
 
 
 def are_real(split: Trial, whole: Trial) -> bool:
-    """A jump in the middle of a time step looks like a brief stop. Finer steps tell."""
-    if merit(split) <= merit(whole) or not _is_apart(split):
+    """A step in the middle of a time bin looks like a brief stop. Finer bins tell."""
+    if deviance(split, whole) <= 0 or not _is_apart(split):
         return False
-    scales = split.evidence.scales
-    if ring_of(split).dwells_s(split.values).min() > _SAFE_STEPS * scales.step_s:
-        return True
-    if scales.bin_s:
-        return False
-    finer = split.evidence.refined(scales.step_s / _FINER)
-    some = finer.sample_of(_MOST_STEPS)
-    split, whole = (
-        Trial(finer, ring_of(each), each.parts, {}, some, like=each).settled(tolerance=ROUGHLY)
-        for each in (split, whole)
-    )
-    return merit(split) > merit(whole)
+    finer = split.evidence.refined(bin_for(split, 2 * BINS_PER_EVENT))
+    if finer is not split.evidence:
+        some = finer.sample_of(MOST_BINS)
+        split, whole = (
+            Trial(finer, ring_of(fit), fit.parts, {}, some, like=fit).settled(tolerance=ROUGHLY)
+            for fit in (split, whole)
+        )
+    bins = ring_of(split).dwells_s(split.values).min() / finer.scales.step_s
+    return bool(bins > CLEAR * LEAST_BINS_A_VISIT and deviance(split, whole) > 0)
 
 
 def _is_apart(split: Trial) -> bool:
-    """Whether the second stop has an angle of its own."""
-    angle = float(split.values["substep"])
-    return bool(min(angle, 2 * np.pi / 3 - angle) > _LEAST_ANGLE_RAD)
+    """Whether a second stop has a level of its own, beside the stops before it and after it."""
+    first, second = levels_of(split).reshape(2, -1)
+    return all(np.abs(second - other).max() > LEAST_GAP for other in (first, np.roll(first, -1)))

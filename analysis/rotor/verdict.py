@@ -1,49 +1,83 @@
-"""From the fitted competitors to a verdict. Margins are in BIC, or in twice the log likelihood."""
+"""From the fitted models to a verdict. Each test is a deviance, set against the one it needs."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
+from ..criteria import (
+    CLEAR,
+    FALSE_ALARM,
+    FALSE_PART,
+    LEAST_BINS_A_VISIT,
+    LEAST_GAP,
+    LEAST_MOLECULES,
+    TOLERABLE_MISFIT,
+    Alternative,
+    needed_deviance,
+    times_too_few,
+)
 from ..sample.conformations import Levels
-from ..sample.parts import DONOR_ONLY, IDLE, shared_time
+from ..sample.parts import DONOR_ONLY, IDLE
 from ..sample.rule import rates_among
 from ..sample.trials import Trial
 from ..sample.wording import listed, rounded
-from .climbs import held_still, merit, without_direction
-from .contest import HINT_OF_DIRECTION, Contest
-from .guesses import pace_of, ring_of
-from .ring import DRIVEN, LEAST_SINGLE_STEPS
+from .guesses import levels_of, pace_of, ring_of
+from .optimising import FAR_BEHIND, deviance, held_still, penalised, without_direction
+from .selection import ModelSelection
+from .thresholds import (
+    DRIVEN,
+    FALSE_RULING,
+    LEAST_CHANGES,
+    LEAST_STEP_SHARE,
+    LEAST_STILL_BURSTS,
+    RULED_OUT,
+)
 
 Verdict = Literal["rotor", "not-a-rotor", "undecided"]
 
-MARGIN = 10.0
-"""A ring that lags the best by less is plausible."""
-_DIRECTION_MARGIN = 10.0
-# Over free levels the ring needs less, since it must also show a direction.
-_RIVAL_MARGIN, _MOST_MISFIT = 6.0, 60.0
-# Rings count as one answer, "small steps", if their sizes are within this factor.
-_ALIKE = 2.2
-# "Not a rotor" needs so many bursts, and "nothing turns" more. A long one counts several times.
-_LEAST_BURSTS, _LEAST_STATIC_BURSTS, _PHOTONS_WORTH_A_BURST = 40, 100, 3000
-_NEARLY_ALL_STEPS = 0.75
-# Over so many changes between two levels, a ring of 3 with two stops alike shows its direction.
-_LEAST_CHANGES = 1000
-# Free levels go round if so much of their flow is net, with so large a χ² against none.
-_LEAST_NET_FLOW, _LEAST_FLOW_CHI2 = 0.25, 30.0
-_TWINS = 0.05
-_STRETCHES = 32
-# A share of the time with two molecules, and a small share of all that levels explain.
-_CROWDED, _LITTLE = 0.02, 0.05
+# To tell steps, which have a pace and a direction, from levels that stand still.
+_MOTION = needed_deviance(2)
+_NOTHING = "Nothing is seen to turn"
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Ruling:
     verdict: Verdict
-    sentence: str
+    claim: str
+    grounds: str
+    """The sentence is the claim, its confidence, and these."""
     evidence: float = 0.0
-    """The weakest of the margins, as a multiple of what it must be. A verdict needs 1."""
+    """The weakest of the margins. A verdict needs 1."""
+    alternatives: tuple[Alternative, ...] = ()
+    taken: Trial | None = None
+
+
+class Lead(NamedTuple):
+    """Of one model over another, in 2·log L."""
+
+    model: Trial
+    over: Trial
+    found: float
+    needed: float
+    doubt: str = ""
+    """What is not shown if it falls short."""
+
+    @property
+    def margin(self) -> float:
+        return self.found / self.needed
+
+    def __str__(self) -> str:
+        return (
+            f"The {name_of(self.model)} leads the {name_of(self.over)} by {round(self.found)} in "
+            f"2·log L, and needs {self.needed:.0f}."
+        )
+
+    def alternative(self, trial: Trial) -> Alternative:
+        # A deviance grows in proportion to the data, but one under 1 is noise.
+        return _reading(trial, str(self), self.needed / max(self.found, 1))
 
 
 def name_of(trial: Trial) -> str:
@@ -55,204 +89,201 @@ def name_of(trial: Trial) -> str:
     return f"{kind}ring of {ring.positions}"
 
 
-def lags(contest: Contest) -> dict[int, float]:
-    """How far each ring is behind the best.
-
-    Molecules differ in ways that no model has, and so does the lag from one stretch of the
-    recording to the next. It counts for less if it scatters more than a likelihood ratio should.
-    """
-    best, behind = contest.best, {}
-    scores = best.scores()
-    for n, trial in sorted(contest.rings.items()):
-        behind[n] = 2 * (merit(best) - merit(trial))
-        if trial is not best and scores.size >= _STRETCHES:
-            gains = [each.sum() for each in np.array_split(scores - trial.scores(), _STRETCHES)]
-            scatter = _STRETCHES * np.var(gains, ddof=1) / max(2 * sum(gains), MARGIN)
-            behind[n] /= max(float(scatter), 1.0)
-    return behind
+def lack_of_data(trial: Trial) -> float:
+    return times_too_few(trial.likelihood.n_sequences, trial.likelihood.n_photons)
 
 
-def rule(contest: Contest, behind: dict[int, float]) -> Ruling:
-    ring, free = contest.best, contest.best_free
-    n, lead = ring_of(ring).positions, free.bic - ring.bic
-    direction = 2 * (ring.value - contest.undriven.value)
-    # With few bursts BIC forgives a ring much, just for being small. But what is left of two
-    # molecules at once, further free levels always fit.
-    left_of_pairs = _LITTLE / 10 * _is_crowded(ring)
-    misfits = [
-        each
-        for each in contest.free.values()
-        if _gain(each, ring) > _MOST_MISFIT + left_of_pairs * _beyond_one_level(contest, each)
-    ]
-    if cycles := [each for each in ([free] if lead < 0 else misfits) if _goes_round(each)]:
-        return _undecided(
-            f"the levels follow each other one way round, as a rotor's do, but {_a(cycles[0])} "
-            f"fits better than any ring of {_sizes(contest.rings)}. Try other positions, or dilute "
-            "the sample"
+def rule(selection: ModelSelection) -> Ruling:
+    ring, n = selection.best, ring_of(selection.best).positions
+    simpler, rings, richer = _leads(selection)
+    misfit = max(richer, key=lambda each: each.margin)
+    doubts = [each.alternative(each.over) for each in simpler + rings if each.margin < CLEAR]
+    if misfit.margin > 1 / CLEAR and misfit.model.size > 2:
+        doubts.append(misfit.alternative(misfit.model))
+
+    def undecided(doubt: str, evidence: float = 0.0) -> Ruling:
+        best = _reading(ring, f"It is the best ring, but {doubt}.", evidence and 1 / evidence)
+        return Ruling(
+            verdict="undecided",
+            claim="Undecided",
+            grounds=f": {doubt}.",
+            evidence=evidence,
+            alternatives=(best, *doubts),
         )
-    if (direction < _DIRECTION_MARGIN / 2 or lead < -MARGIN) and (denial := _denial(contest)):
-        return denial
 
-    shares = ring_of(ring).size_shares(ring.values)
-    if lead > 0 and shares[0] < LEAST_SINGLE_STEPS + 0.03:
-        return _undecided(
+    if misfit.margin >= 1 and _goes_round(misfit.model):
+        return undecided(
+            "the levels follow each other one way round, as a rotor's do, but "
+            f"{_a(misfit.model)} fits better than any ring of {_sizes(selection.rings)}. Try "
+            "other positions, or dilute the sample"
+        )
+    in_doubt = misfit.margin >= 1 or any(each.margin < 1 for each in simpler)
+    if in_doubt and lack_of_data(ring) <= 1 and (denial := _denial(selection)):
+        return denial
+    if misfit.margin >= 1:
+        return undecided(
+            f"{_a(misfit.model)} fits clearly better than the best ring, of {n} positions. "
+            "Measure for longer, or try other positions"
+        )
+    # The verdict is on 120° against smaller steps. Among those, several rings may remain.
+    tests = simpler + [each for each in rings if 3 in (n, ring_of(each.over).positions)]
+    weakest = min(tests, key=lambda each: each.margin)
+    if weakest.margin < 1:
+        doubt = f"the ring of {n} fits best, but {weakest.doubt}. Measure for longer"
+        return undecided(doubt, max(weakest.margin, 0.0))
+    if ring_of(ring).size_shares(ring.values)[0] < CLEAR * LEAST_STEP_SHARE:
+        return undecided(
             f"the ring of {n} fits best, but seldom steps by {360 / n:.3g}°, as if it stood for a "
             "ring of fewer stops. Try other positions"
         )
-    if misfits:
-        return _undecided(
-            f"{_a(misfits[0])} fits clearly better than the best ring, of {n} positions. "
-            "Measure for longer, or try other positions"
-        )
-    # Each margin, and what to say if it is the one that falls short.
-    margins = [
-        (
-            lead / _RIVAL_MARGIN,
-            f"the best ring, of {n} positions, does not clearly beat {_a(free)}. "
-            "Measure for longer",
-        ),
-        (
-            direction / _DIRECTION_MARGIN,
-            f"the ring of {n} fits best, but its steps are not seen to favour one way round, as "
-            "those of a driven rotor must. Measure for longer",
-        ),
-        (
-            2 * (ring.value - contest.static.value) / (2 * MARGIN),
-            f"the ring of {n} fits best, but its steps are too few to be told from one molecule "
-            "taking over from another. Measure for longer, or dilute the sample",
-        ),
-        (
-            2 * (merit(ring) - contest.free[2].value) / _RIVAL_MARGIN,
-            "two levels explain the bursts as well as a ring does. Measure for longer",
-        ),
+    plausible = [m for m, behind in selection.deviances.items() if behind < RULED_OUT]
+    out = [each for each in rings if each.found >= RULED_OUT]
+    beaten = [min(out, key=lambda each: each.found)] if out else []
+    leads = [
+        f"{each.found:.0f} in 2·log L over the {name_of(each.over)}"
+        for each in beaten + simpler[:1]
     ]
-    unlike = [m for m in behind if m != n and (3 in (m, n) or not 1 / _ALIKE < m / n < _ALIKE)]
-    margins += [
-        (
-            behind[m] / (1.5 * MARGIN),
-            f"rings of {n} and of {m} fit about equally well. Measure for longer",
-        )
-        for m in unlike
-    ]
-    evidence, doubt = min(margins)
-    if evidence < 1:
-        return _undecided(doubt, max(evidence, 0.0))
-
-    plausible = tuple(m for m in behind if behind[m] < MARGIN)
-    beaten = [f"{lead:.0f} in BIC over the best model that is no ring"] * (lead > 0)
-    if out := [m for m in behind if m not in plausible]:
-        m = min(out, key=lambda m: behind[m])
-        beaten.insert(0, f"{behind[m]:.0f} in 2·log L over a ring of {m}")
     return Ruling(
         verdict="rotor",
-        sentence=f"The rotor turns in {_steps(ring, plausible)}. The ring of {n} "
-        + (f"leads by {listed(beaten)}" if beaten else "fits")
-        + ", and its steps favour one way round.",
-        evidence=evidence,
+        claim=f"The rotor turns in {_steps(ring, plausible)}",
+        grounds=f". The ring of {n} leads by {listed(leads)}, so its steps favour one way round.",
+        evidence=weakest.margin,
+        alternatives=tuple(doubts),
+        taken=ring,
     )
 
 
-def _steps(trial: Trial, plausible: tuple[int, ...]) -> str:
+def reasons(selection: ModelSelection, ruling: Ruling) -> dict[str, str]:
+    """By the name of each model: why it was or was not taken."""
+    simpler, rings, richer = _leads(selection)
+    whys = {name_of(each.model): f"Not taken. {each}" for each in richer}
+    whys |= {name_of(each.over): f"Not taken. {each}" for each in simpler + rings}
+    outcome = "no driven ring holds" if ruling.taken else ruling.grounds[2:].split(". ")[0]
+    whys[name_of(selection.best)] = f"Not taken. It is the best ring, but {outcome}."
+    if ruling.taken:
+        whys[name_of(ruling.taken)] = f"Taken{ruling.grounds}"
+    return whys
+
+
+def _leads(selection: ModelSelection) -> tuple[list[Lead], list[Lead], list[Lead]]:
+    """Of the best ring over simpler models and over other rings; and of free levels over it."""
+    ring, free = selection.best, selection.free
+    # Molecules at equilibrium look the same backward in time, however they differ. So the test of
+    # the direction needs no allowance for their scatter, and no rotor passes without that test.
+    direction = 2 * (ring.value - selection.undriven.value)
+    aimless = "its steps are not seen to favour one way round, as those of a driven rotor must"
+    rare = "its steps are too few to be told from one molecule taking over from another"
+    two = 2 * (penalised(ring) - free[2].value)
+    simpler = [
+        Lead(ring, selection.undriven, direction, RULED_OUT, aimless),
+        Lead(ring, free[2], two, RULED_OUT, "two levels explain the bursts about as well"),
+        Lead(ring, selection.static, 2 * (ring.value - selection.static.value), _MOTION, rare),
+    ]
+    rings = []
+    for n, other in sorted(selection.rings.items()):
+        if other is not ring:
+            needed = needed_deviance(1) if 3 in (n, ring_of(ring).positions) else RULED_OUT
+            doubt = f"a ring of {n} fits about equally well"
+            rings.append(Lead(ring, other, selection.deviances[n], needed, doubt))
+    # A deviance goes with the square of a misfit.
+    richer = [_gain(selection, k, ring, TOLERABLE_MISFIT**2, FALSE_ALARM) for k in free.values()]
+    return simpler, rings, richer
+
+
+def _gain(
+    selection: ModelSelection, rival: Trial, ring: Trial, tolerated: float, chance: float
+) -> Lead:
+    """Many free levels fit what any model lacks, so they need a share of what motion explains."""
+    needed = needed_deviance(max(rival.model.n_free - ring.model.n_free, 1), chance)
+    if rival in selection.free.values() and rival.size > 2:
+        needed += tolerated * 2 * max(selection.best.value - selection.static.value, 0)
+    return Lead(rival, ring, 2 * (rival.value - ring.value), needed)
+
+
+def _denial(selection: ModelSelection) -> Ruling | None:
+    """No ring has won. That is an answer only if a driven ring would have shown."""
+    best, two, undriven = selection.best, selection.free[2], selection.undriven
+    selection.settle_free()
+    rivals = [*selection.free.values(), selection.static, undriven]
+
+    def strongest(ring: Trial) -> Lead:
+        gains = (_gain(selection, each, ring, TOLERABLE_MISFIT, FALSE_RULING) for each in rivals)
+        return max(gains, key=lambda each: each.margin)
+
+    def denied(claim: str, grounds: str, taken: Trial, evidence: float) -> Ruling:
+        why = f"Driven one way, it is only just ruled out, with a margin of {evidence:.2f}."
+        return Ruling(
+            verdict="not-a-rotor",
+            claim=claim,
+            grounds=f": {grounds}.",
+            evidence=evidence,
+            alternatives=(_reading(driven, why, 1 / evidence),) * (evidence < CLEAR),
+            taken=taken,
+        )
+
+    lead = strongest(best)
+    driven = selection.driven(lead.model.value - lead.needed / 2 - FAR_BEHIND)
+    still = max(selection.static, held_still(driven), key=lambda trial: trial.value)
+    bursts = LEAST_MOLECULES / lack_of_data(best)
+    if bursts >= LEAST_STILL_BURSTS and 2 * (max(driven.value, best.value) - still.value) < _MOTION:
+        grounds = (
+            "levels that stand still explain the bursts as well as any ring does. Steps far rarer "
+            "than one a burst would not show, nor would steps with hardly a photon between them"
+        )
+        return denied(_NOTHING, grounds, selection.static, bursts / LEAST_STILL_BURSTS)
+    # Three levels that all exchange alike are a ring, whether it is driven or not.
+    fits = ring_of(best).positions == 3 and all(each.margin < 1 for each in _leads(selection)[2])
+    if fits and min(deviance(undriven, each) for each in (two, still)) > _MOTION:
+        return None
+    if strongest(driven).margin < CLEAR**2:
+        # The driven ring may owe its place to unequal dwells, and not to its direction.
+        rivals[-1] = max(undriven, without_direction(driven), key=lambda trial: trial.value)
+    lead, changes = strongest(driven), _moving_s(two) * pace_of(two)
+    evidence = min(lead.margin, 1 / lack_of_data(best))
+    ring = max(driven, best, key=penalised)
+    aimless = 2 * (ring.value - max(two.value, rivals[-1].value)) < needed_deviance(1, FALSE_PART)
+    if changes > LEAST_CHANGES and aimless and 2 * (penalised(ring) - two.value) < RULED_OUT:
+        grounds = (
+            f"two levels that exchange at random explain about {rounded(changes)} changes as well "
+            "as any driven ring does"
+        )
+        return denied(_NOTHING, grounds, two, max(changes / LEAST_CHANGES, evidence))
+    if evidence < 1:
+        return None
+    span = ring_of(driven).least_span_r0
+    better = "stepping back and forth at random" if lead.model is rivals[-1] else _a(lead.model)
+    return denied(
+        f"This is not a driven rotor with {_sizes(selection.rings)} positions",
+        f"{better} fits better, by {lead.found:.0f} in 2·log L, than any such ring that makes "
+        f"{100 * DRIVEN:.0f} % of its steps one way"
+        + f" and changes the distance by {span:g} R0 or more"
+        * bool(span),
+        undriven if lead.model is rivals[-1] else lead.model,
+        evidence,
+    )
+
+
+def _reading(trial: Trial, why: str, times: float) -> Alternative:
+    """With so many `times` the data its test would just pass. 0 if `why` says what to do."""
+    if times:
+        why += f" About {rounded(CLEAR * times)} times the data would decide."
+    levels = tuple(np.sort(levels_of(trial)).tolist())
+    return Alternative(
+        levels=levels, dynamics="dynamic" if trial.rates_per_s.any() else "static", why=why
+    )
+
+
+def _steps(trial: Trial, plausible: list[int]) -> str:
     ring = ring_of(trial)
-    degrees, single = 360 / ring.positions, ring.size_shares(trial.values)[0]
-    steps = f"steps of {degrees:.3g}°" + (
-        " and its multiples" if single < _NEARLY_ALL_STEPS else ""
-    )
+    degrees, longer = 360 / ring.positions, 1 - ring.size_shares(trial.values)[0]
+    steps = f"steps of {degrees:.3g}°" + " and its multiples" * bool(longer > LEAST_STEP_SHARE)
     if len(plausible) > 1:
-        return f"small steps; {_sizes(plausible)} stops, most likely {ring.positions} ({steps})"
+        return f"small steps; {_sizes(plausible)} stops, at best {ring.positions} with {steps}"
     if ring.form == "substeps":
         angle = round(np.degrees(float(trial.values["substep"])))
         parts = sorted([angle, round(degrees) - angle])
         return f"{steps}, each made of substeps of {parts[1]}° and {parts[0]}°"
     return steps
-
-
-def _gain(rival: Trial, ring: Trial) -> float:
-    """Less twice what the rival's further parameters gain by chance."""
-    return 2 * (rival.value - ring.value) - 2 * max(rival.model.n_free - ring.model.n_free, 0)
-
-
-def _beyond_one_level(contest: Contest, free: Trial) -> float:
-    return 2 * max(free.value - contest.free[1].value, 0.0)
-
-
-def _is_crowded(trial: Trial) -> bool:
-    return bool(shared_time(trial.values) > _CROWDED)
-
-
-def _denial(contest: Contest) -> Ruling | None:
-    """No prevailing way was seen. That is an answer only if a driven ring would have shown."""
-    best, undriven = contest.best, contest.undriven
-    bursts = max(best.likelihood.n_sequences, best.likelihood.n_photons / _PHOTONS_WORTH_A_BURST)
-    if bursts < _LEAST_BURSTS:
-        return None
-    contest.settle_free()
-    if _is_undriven_ring_of_three(contest):
-        return None
-
-    slack = 2 * _LITTLE if _is_crowded(best) or contest.may_turn else _LITTLE / 2
-
-    def lead_over(rival: Trial, ring: Trial) -> float:
-        """Less what the flaws of any model give to many levels."""
-        many = rival is not undriven and rival.size > 2
-        return _gain(rival, ring) - slack * _beyond_one_level(contest, rival) * many
-
-    rivals = [*contest.free.values(), contest.static, undriven]
-    driven = contest.driven(best.value + max(lead_over(r, best) for r in rivals) / 2 - 2 * MARGIN)
-    still = max(contest.static.value, held_still(driven).value)
-    if bursts >= _LEAST_STATIC_BURSTS and max(driven.value, best.value) - still < MARGIN:
-        return Ruling(
-            verdict="not-a-rotor",
-            sentence="Nothing is seen to turn: levels that stand still explain the bursts as well "
-            "as any ring does. Steps far rarer than one a burst would not show, nor would steps "
-            "with hardly a photon between them.",
-            evidence=bursts / _LEAST_STATIC_BURSTS,
-        )
-    two = contest.free[2]
-    changes = _moving_s(two) * pace_of(two)
-    if max(lead_over(each, driven) for each in rivals) < 2 * MARGIN:
-        # The driven ring may owe its place to unequal dwells, and not to its direction.
-        undriven = max(undriven, without_direction(driven), key=lambda trial: trial.value)
-        rivals[-1] = undriven
-    aimless = two.bic < driven.bic and driven.value - undriven.value < HINT_OF_DIRECTION
-    as_good = aimless or lead_over(two, driven) > -MARGIN
-    # A true ring has fewer parameters than two levels. One that loses so may show a hint by chance.
-    unproven = two.bic < best.bic - MARGIN and 2 * (best.value - undriven.value) < _DIRECTION_MARGIN
-    if changes > _LEAST_CHANGES and (unproven or not contest.may_turn) and as_good:
-        return Ruling(
-            verdict="not-a-rotor",
-            sentence="Nothing is seen to turn: two levels that exchange at random explain about "
-            f"{rounded(changes)} changes as well as any driven ring does.",
-            evidence=max(changes / _LEAST_CHANGES, lead_over(two, driven) / MARGIN),
-        )
-    rival = max(rivals, key=lambda each: lead_over(each, driven))
-    if (lead := lead_over(rival, driven)) < MARGIN:
-        return None
-    span = ring_of(driven).least_span_r0
-    better = "stepping back and forth at random" if rival is undriven else _a(rival)
-    return Ruling(
-        verdict="not-a-rotor",
-        sentence=f"This is not a driven rotor with {_sizes(contest.rings)} positions: {better} "
-        f"fits better, by {2 * (rival.value - driven.value):.0f} in 2·log L, than any such ring "
-        f"that makes {100 * DRIVEN[0]:.0f} % of its steps one way"
-        + (f" and changes the distance by {span:g} R0 or more." if span else "."),
-        evidence=min(lead / MARGIN, bursts / _LEAST_BURSTS),
-    )
-
-
-def _is_undriven_ring_of_three(contest: Contest) -> bool:
-    """Three levels that all exchange alike are a ring, whether it is driven or not."""
-    ring = contest.undriven
-    return (
-        ring_of(ring).positions == 3
-        and ring.bic < contest.best_free.bic
-        and max(contest.free[2].value, contest.static.value) < ring.value - 2 * MARGIN
-        and held_still(ring).value < ring.value - 2 * MARGIN
-    )
-
-
-def _undecided(doubt: str, evidence: float = 0.0) -> Ruling:
-    return Ruling(verdict="undecided", sentence=f"Undecided: {doubt}.", evidence=evidence)
 
 
 def _moving_s(free: Trial) -> float:
@@ -261,21 +292,21 @@ def _moving_s(free: Trial) -> float:
 
 
 def _goes_round(free: Trial) -> bool:
-    """Whether steps and their reverses are out of balance in the steady state."""
-    # A level that is left within a time step is the blur of a jump.
-    lasting = np.flatnonzero(free.rates_per_s.sum(axis=1) * free.evidence.scales.step_s < 1)
+    """Whether transitions and their reverses are out of balance in the steady state."""
+    exits = free.rates_per_s.sum(axis=1) * free.evidence.scales.step_s
+    lasting = np.flatnonzero(exits * LEAST_BINS_A_VISIT < 1)
     rates = rates_among(free.rates_per_s, lasting)
     balance = np.vstack([(rates - np.diag(rates.sum(axis=1))).T, np.ones(lasting.size)])
     steady = np.linalg.lstsq(balance, np.eye(lasting.size + 1)[-1])[0].clip(0)
     # Twins are one level. A cycle among them only shapes its dwells.
-    levels = free.levels[lasting]
-    kinds = np.searchsorted(np.sort(levels)[1:][np.diff(np.sort(levels)) > _TWINS], levels, "right")
+    levels = np.sort(free.levels[lasting])
+    kinds = np.searchsorted(levels[1:][np.diff(levels) > LEAST_GAP], free.levels[lasting], "right")
     merged = np.eye(lasting.size)[kinds]
-    steps = merged.T @ (_moving_s(free) * steady[:, None] * rates) @ merged
-    np.fill_diagonal(steps, 0)
-    net, both = np.abs(steps - steps.T), steps + steps.T + 1e-100
-    chi2 = np.sum(net**2 / both) / 2
-    return bool(net.sum() > _LEAST_NET_FLOW * both.sum() and chi2 > _LEAST_FLOW_CHI2)
+    counts = merged.T @ (_moving_s(free) * steady[:, None] * rates) @ merged
+    np.fill_diagonal(counts, 0)
+    net, both = np.abs(counts - counts.T), counts + counts.T + 1e-100
+    chi2, cycles = np.sum(net**2 / both) / 2, max(math.comb(kinds.max(initial=0), 2), 1)
+    return bool(net.sum() > LEAST_STEP_SHARE * both.sum() and chi2 > needed_deviance(cycles))
 
 
 def _a(trial: Trial) -> str:

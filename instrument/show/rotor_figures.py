@@ -9,7 +9,7 @@ from matplotlib.ticker import MultipleLocator
 
 from ...analysis.rotor.decoding import SHOWN_MOLECULES, SHOWN_VISITS
 from ...analysis.rotor.results import Rotor, RotorFit
-from ...analysis.rotor.verdict import MARGIN
+from ...analysis.rotor.thresholds import RULED_OUT
 from . import drawing
 from .colours import LEVEL_COLOURS
 
@@ -54,14 +54,14 @@ def draw_step_sizes(rotor: Rotor, panel: Axes) -> None:
 def draw_ring_sizes(fit: RotorFit, panel: Axes) -> None:
     """The evidence against each number of stops."""
     sizes, lags = np.array(list(fit.ring_lags)), np.array(list(fit.ring_lags.values()))
-    panel.axhspan(-2, MARGIN, color=RING_COLOUR, alpha=0.12, linewidth=0)
+    panel.axhspan(-2, RULED_OUT, color=RING_COLOUR, alpha=0.12, linewidth=0)
     panel.plot(sizes[sizes > 3], lags[sizes > 3], color=drawing.DATA_COLOUR)
     allowed = np.isin(sizes, fit.positions_plausible)
     panel.scatter(sizes, lags, c=np.where(allowed, RING_COLOUR, "#555"), zorder=3)
-    panel.set_yscale("symlog", linthresh=MARGIN)
+    panel.set_yscale("symlog", linthresh=RULED_OUT)
     panel.yaxis.set_major_formatter("{x:g}")
     panel.set(xlabel="Stops in one turn", ylabel="Lag behind the best / 2·log L", xticks=sizes)
-    panel.set_ylim(-2, 2 * max(lags.max(), MARGIN))
+    panel.set_ylim(-2, 2 * max(lags.max(), RULED_OUT))
 
 
 def draw_models(fit: RotorFit, panel: Axes) -> None:

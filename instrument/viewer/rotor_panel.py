@@ -7,7 +7,7 @@ import pyqtgraph as pg
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QComboBox
 
-from ...analysis.rotor.verdict import MARGIN
+from ...analysis.rotor.thresholds import RULED_OUT
 from ..show.analysis_text import number, with_interval
 from ..show.colours import LEVEL_COLOURS
 from .panel import Latest, stretch_text
@@ -115,7 +115,7 @@ class RotorPanel(PlotPanel):
         colours = [ORANGE if size in plausible else GREY for size in sizes]
         self._draw_line(sizes[sizes > 3], decades[sizes > 3])
         self._draw_points(sizes, decades, colours)
-        self._draw_limit(np.log10(MARGIN), "ruled out")
+        self._draw_limit(np.log10(RULED_OUT), "ruled out")
         self.plot.getAxis("bottom").whole = True
         self.plot.setLabels(left="Lag / 2·log L", bottom="Stops in one turn")
         fit_range(self.plot, (sizes[0] - 1, sizes[-1] + 1), (-0.2, max(decades.max(), 1) + 0.3))

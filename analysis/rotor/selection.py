@@ -1,6 +1,6 @@
 """Fitting rings and their rivals to the same photons, with the same parts of a sample.
 
-The first fits are to a part of the bursts, and a climb ends as soon as it has clearly lost.
+The first fits are to a part of the bursts, and a fit ends as soon as it has clearly lost.
 """
 
 from dataclasses import replace
@@ -11,6 +11,7 @@ import numpy as np
 
 from ..bursts.data import BinnedBursts, Bursts
 from ..calibration import Calibration
+from ..criteria import FALSE_PART, LEAST_SHARE, TOLERABLE_MISFIT, needed_deviance
 from ..hmm.parameters import BACKGROUND
 from ..sample.conformations import Levels
 from ..sample.guesses import Guesses
@@ -18,41 +19,40 @@ from ..sample.parts import BLINKS, COMPANY, IDLE, PAIRS, TAKEOVER
 from ..sample.trials import Trial
 from ..tasks import MapTasks, Progress, part_of
 from . import guesses, sizes, substeps
-from .climbs import (
+from .guesses import pace_of, ring_of
+from .optimising import (
     FAR_BEHIND,
+    MOST_BINS,
+    MOST_GAIN,
     ROUGHLY,
+    USUAL_GAIN,
     changed,
+    deviance,
+    few_of,
     if_it_earns,
     may_reach,
-    merit,
+    penalised,
     raced,
     scored,
     unless_hopeless,
     without_direction,
 )
-from .guesses import pace_of, ring_of
-from .ring import DRIVEN, LEAST_SPAN_R0, Ring
-from .scouting import FreeLevels, fine_enough_for_blinks, scouted
+from .ring import Ring
 from .settings import RotorSettings
+from .thresholds import DRIVEN, LEAST_SPAN_R0, LEAST_STEP_SHARE
+from .time_bins import BINS_PER_EVENT, FreeLevels, bin_for, three_levels
 
-MOST_FREE_STATES = 6
 FINE_LATTICE: dict[str, Any] = {"sheets": 3, "speeds_differ": True}
-_SHEETS_AT_A_TIE = 8
-_MOST_STEPS = 100_000
+# These save time, and decide nothing.
+_MOST_FREE_LEVELS, _SHEETS_AT_A_TIE = 6, 8
 # However many workers there are, so that the answer does not depend on that.
 _SIZES_AT_ONCE = 4
-# Less than this of the costly parts is left out, of every competitor.
-_LEAST_IDLE, _LEAST_DARK, _LEAST_PHASE_SPREAD_RAD, _NEARLY_ALL_SINGLE = 0.03, 0.002, 0.07, 0.9
+# A costly part is not tried with less: time dark, odds of two molecules, and spread in phase.
+_LEAST_DARK, _LEAST_COINCIDENCE, _LEAST_PHASE_SPREAD_RAD = 0.002, 0.015, 0.07
 _BLINK_LIKE_A_DWELL = 0.4
-# The odds of two molecules against one; and in log L.
-_HINT_OF_PAIRS, _PRICE_OF_COMPANY = 0.015, 12.0
-# What a refinement of the ring can gain in a burst, in log L.
-_MOST_GAIN = 0.4
-# Below these, in log L and in the share of forward steps, no way round prevails.
-HINT_OF_DIRECTION, _LEAST_LEAN = 2.0, 0.25
 
 
-class Contest:
+class ModelSelection:
     """The best fit of each ring by its positions, and of free levels by their number."""
 
     def __init__(
@@ -67,7 +67,7 @@ class Contest:
     ) -> None:
         """Without `details`, a ring is not refined where that cannot change the verdict."""
         self._map_tasks = map_tasks
-        three = scouted(bursts, calibration)
+        three = three_levels(bursts, calibration)
         three = three.varied(parts=three.parts | {IDLE}).advance(3, ROUGHLY)
         progress(0.05)
 
@@ -79,29 +79,34 @@ class Contest:
         self.rings: dict[int, Trial] = {}
         self._undriven: dict[Trial, Trial] = {}
         leader, split = self._first_fits(rings, three, details=details)
-        if (finer := fine_enough_for_blinks(three, leader)) is not three:
-            three = finer
+        # The edges of blinks pass for steps to and fro, which hide the prevailing way.
+        finer = three.evidence.refined(bin_for(leader, BINS_PER_EVENT), anew=True)
+        if finer is not three.evidence:
+            three = Trial(finer, FreeLevels(3), three.parts, three.values, few_of(finer))
+            three.advance(3, 2 * ROUGHLY)
             leader, split = self._first_fits(rings, three, details=details)
         self.evidence, self._few = three.evidence, three.likelihood.sequences
-        self._all = self.evidence.sample_of(_MOST_STEPS)
-        least = dict.fromkeys(BLINKS, _LEAST_DARK) | {IDLE: _LEAST_IDLE}
+        self._all = self.evidence.sample_of(MOST_BINS)
+        least = dict.fromkeys(BLINKS, _LEAST_DARK) | {IDLE: LEAST_SHARE}
         self.parts = frozenset(p for p in leader.parts if abs(leader.values[p]) >= least.get(p, 0))
-        if _has_company(leader, self.parts):
+        if _shows_coincidence(leader, self.parts):
             self.parts |= {COMPANY}
         self.rings = {n: trial for n, trial in self.rings.items() if n in settings.rings}
         progress(0.15)
         self.free = self._free_levels(three)
         progress(0.25)
 
-        ranked, self.rings = sorted(self.rings.items(), key=lambda item: -merit(item[1])), {}
+        ranked, self.rings = sorted(self.rings.items(), key=lambda item: -penalised(item[1])), {}
         for n, trial in ranked:
-            if n > 3 and trial.values["single_steps"] > _NEARLY_ALL_SINGLE:
+            if n > 3 and trial.values["single_steps"] > 1 - TOLERABLE_MISFIT:
                 trial = changed(trial, long_steps=False)
             self.rings[n] = trial = self._on_all(trial, self._value_to_lead())
             if n > 3 and _differ_in_phase(trial) and _leans(trial) and trial is self.best:
-                # A wide spread levels all phases, and the climb finds no way back from there.
+                # A wide spread levels all phases, and the fit finds no way back from there.
                 narrow = scored(trial, guesses.like(ring_of(trial), trial))
-                self.rings[n] = max(trial, sizes.on_its_best_hill(narrow, trial.value), key=merit)
+                self.rings[n] = max(
+                    trial, sizes.on_its_best_hill(narrow, trial.value), key=penalised
+                )
         for size, trial in sorted(self.free.items(), key=lambda item: item[1].bic):
             self.free[size] = self._on_all(trial, self._value_to_match(trial))
         if self.best is self.rings.get(3) and self.best.bic < self.best_free.bic:
@@ -122,7 +127,7 @@ class Contest:
 
     @property
     def best(self) -> Trial:
-        return max(self.rings.values(), key=merit)
+        return max(self.rings.values(), key=penalised)
 
     @property
     def best_free(self) -> Trial:
@@ -140,7 +145,12 @@ class Contest:
 
     @property
     def may_turn(self) -> bool:
-        return self.best.value - self.undriven.value > HINT_OF_DIRECTION
+        return 2 * (self.best.value - self.undriven.value) > needed_deviance(1, FALSE_PART)
+
+    @cached_property
+    def deviances(self) -> dict[int, float]:
+        """By positions: how far each ring is behind the best."""
+        return {n: max(deviance(self.best, fit), 0.0) for n, fit in sorted(self.rings.items())}
 
     @cached_property
     def static(self) -> Trial:
@@ -152,7 +162,7 @@ class Contest:
         return unless_hopeless(still, self.best.value - FAR_BEHIND)
 
     def settle_free(self) -> None:
-        """Climbs that were cut short, since they lost to a ring, matter if that is no rotor."""
+        """Fits that were cut short, since they lost to a ring, matter if that is no rotor."""
         for trial in (self.free[2], self.best_free):
             trial.advance(15, ROUGHLY)
 
@@ -168,7 +178,7 @@ class Contest:
         return max(fits, key=lambda trial: trial.value)
 
     def _driven(self, trial: Trial, needed: float) -> Trial:
-        ring, values = replace(ring_of(trial), forward=DRIVEN), trial.values
+        ring, values = replace(ring_of(trial), forward=(DRIVEN, 1.0)), trial.values
         ring = replace(ring, uneven=ring.uneven or ring.positions == 3)
         if not (self.may_turn or ring.near_r0 or ring.far_r0):
             ring = replace(ring, least_span_r0=LEAST_SPAN_R0)
@@ -176,7 +186,7 @@ class Contest:
         starts = [*guesses.both_ways(ring, start | {"phase": values["phase"]})]
         starts += guesses.at_all_phases(ring, start)
         fit = self._on_all(raced(scored(trial, starts, self._few)[:1]), needed)
-        is_one = max(values["forward"], 1 - values["forward"]) > DRIVEN[0]
+        is_one = max(values["forward"], 1 - values["forward"]) > DRIVEN
         is_one &= abs(values["far"] - values["near"]) > ring.least_span_r0
         return trial if is_one and trial.value > fit.value else fit
 
@@ -217,7 +227,7 @@ class Contest:
         fresh, dyes = Guesses(self.evidence).fresh, self.best.loosened()
         pace_per_s = max(pace_of(three), 0.3 / self.evidence.scales.burst_s)
         free = {3: three}
-        for size in (1, 2, *range(4, MOST_FREE_STATES + 1)):
+        for size in (1, 2, *range(4, _MOST_FREE_LEVELS + 1)):
             if size > 3:
                 last, before = free[size - 1], free[size - 2]
                 gain = (last.value - before.value) * self._all.size / self._few.size
@@ -232,11 +242,11 @@ class Contest:
     def _count(self, small: list[int], progress: Progress, *, in_earnest: bool) -> None:
         """From the best ring outwards. If all small steps have lost, they get a look only."""
         while left := [n for n in small if n not in self.rings]:
-            top = max(self.rings.keys() - {3}, key=lambda n: merit(self.rings[n]))
+            top = max(self.rings.keys() - {3}, key=lambda n: penalised(self.rings[n]))
             wave = sorted(left, key=lambda n: abs(n - top))[:_SIZES_AT_ONCE]
             needed, known = self._value_to_lead(), sorted(self.rings.keys() - {3})
             fit: Any = partial(sizes.resized, needed=needed, few=self._few)
-            if not (in_earnest and may_reach(self.rings[top], needed, _MOST_GAIN)):
+            if not (in_earnest and may_reach(self.rings[top], needed, MOST_GAIN)):
                 fit = sizes.glanced_at
             tasks = [(self.rings[known[np.abs(np.subtract(known, n)).argmin()]], n) for n in wave]
             for trial in sizes.fitted_apart(self._map_tasks, fit, tasks):
@@ -245,7 +255,7 @@ class Contest:
 
     def _within_reach(self) -> list[int]:
         needed = self._value_to_lead()
-        return [n for n, trial in self.rings.items() if may_reach(trial, needed, 0.05)]
+        return [n for n, trial in self.rings.items() if may_reach(trial, needed, USUAL_GAIN / 2)]
 
     def _refine_small(self) -> None:
         """What the best ring gains from, its rivals get too: regular dwells pass for more stops."""
@@ -270,7 +280,7 @@ class Contest:
             fit = partial(sizes.refined_like, needed=richer.value - FAR_BEHIND / 2)
             for like in sizes.fitted_apart(self._map_tasks, fit, tasks):
                 n = ring_of(like).positions
-                self.rings[n] = max(self.rings[n], like, key=merit)
+                self.rings[n] = max(self.rings[n], like, key=penalised)
 
     def _untie_three(self) -> None:
         three = self.rings[3]
@@ -280,7 +290,7 @@ class Contest:
             ring = replace(ring_of(three), sheets=_SHEETS_AT_A_TIE, speeds_differ=True)
             forward = 0.93 if three.values["forward"] > 0.5 else 0.07
             untied = raced(scored(three, [(ring, starts[0] | {"forward": forward})]), three.value)
-            self.rings[3] = max(three, untied, key=merit)
+            self.rings[3] = max(three, untied, key=penalised)
 
     def _refine_three(self, split: Trial | None, *, details: bool) -> None:
         """Substeps must beat the best that three stops can do."""
@@ -297,10 +307,10 @@ class Contest:
         for change in [FINE_LATTICE] * (
             _differ_in_phase(three) and ring_of(three).sheets == 1
         ) + refinements:
-            if may_reach(three, needed, _MOST_GAIN):
+            if may_reach(three, needed, MOST_GAIN):
                 three = if_it_earns(three, **change)
         fine = ring_of(three).sheets > 1
-        owed = _MOST_GAIN if fine or ring_of(three).uneven else 0
+        owed = MOST_GAIN if fine or ring_of(three).uneven else 0
         if split and may_reach(split, max(needed, three.value), owed):
             for change in [FINE_LATTICE] * (fine or _differ_in_phase(split)) + refinements[:1]:
                 split = if_it_earns(split, **change)
@@ -309,7 +319,7 @@ class Contest:
         self.rings[3] = three
 
     def _value_to_lead(self) -> float:
-        return max(map(merit, self.rings.values()), default=-np.inf) - FAR_BEHIND
+        return max(map(penalised, self.rings.values()), default=-np.inf) - FAR_BEHIND
 
     def _value_to_match(self, free: Trial) -> float:
         """What free levels need to come near the best ring: in BIC or, if few, in log L."""
@@ -322,16 +332,18 @@ class Contest:
         return unless_hopeless(trial, needed)
 
 
-def _has_company(trial: Trial, parts: frozenset[str]) -> bool:
+def _shows_coincidence(trial: Trial, parts: frozenset[str]) -> bool:
     """It doubles the cost, so it is tried only where pairs of molecules are seen."""
-    if trial.values[PAIRS] * trial.values["pair_s"] < _HINT_OF_PAIRS:
+    if trial.values[PAIRS] * trial.values["pair_s"] < _LEAST_COINCIDENCE:
         return False
-    needed = trial.value + _PRICE_OF_COMPANY
-    return raced([trial.varied(parts=parts | {COMPANY})], needed).value > needed
+    richer = trial.varied(parts=parts | {COMPANY})
+    added = richer.model.n_free - trial.varied(parts=parts, look=True).model.n_free
+    needed = trial.value + needed_deviance(added) / 2
+    return raced([richer], needed).value > needed
 
 
 def _leans(trial: Trial) -> bool:
-    return bool(abs(trial.values["forward"] - 0.5) > _LEAST_LEAN)
+    return bool(abs(trial.values["forward"] - 0.5) > 0.5 - LEAST_STEP_SHARE)
 
 
 def _differ_in_phase(trial: Trial) -> bool:
