@@ -53,7 +53,7 @@ def run(task):
         figures["stops after s"] = fit.bursts.stop_ticks[-1] * bursts.clock_s
     right = case.positions in fit.positions_plausible if case.positions else not fit.positions
     outcome = "undecided" if fit.verdict == "undecided" else "right" if right else "wrong"
-    tallies = {}
+    tallies = {"firm": fit.confidence == "firm"} if outcome == "right" else {}
     if (rotor := fit.rotor) and right and case.seconds > 1:
         moving, (low, high) = case.moving, rotor.dwell_ms_ci
         dwell_ms = np.mean(moving.dwell_ms) * (1 + len(moving.ring.substeps_deg))

@@ -1,16 +1,16 @@
 """By what steps does the rotor turn?"""
 
+import math
 from collections.abc import Iterator
 
 from ..bursts.data import BinnedBursts, Bursts
 from ..calibration import Calibration
-from ..criteria import CLEAR, confidence_of
+from ..criteria import confidence_of
 from ..errors import InputError
 from ..hmm.fit import check_request
 from ..hmm.layout import plain_blas
 from ..sample.parts import COMPANY, shared_time
 from ..sample.trials import Trial
-from ..sample.wording import rounded
 from ..tasks import MapTasks, Progress, no_progress, part_of
 from .estimates import concluded, describe_ring
 from .guesses import ring_of
@@ -61,7 +61,7 @@ def fit_rotor(
         warnings += tuple(_doubts(rotor, trial))
     grounds, decided = ruling.grounds, ruling.verdict != "undecided"
     if decided and (times := lack_of_data(selection.best)) > 1:
-        grounds += f" But the molecules are few: measure {rounded(CLEAR * times)} times as long."
+        grounds += f" But the molecules are few: measure {math.ceil(times)} times as long."
         decided = False
     elif rotor and rotor.check and not rotor.check.passed:
         grounds += " But the ring fails the check of the fit."

@@ -124,7 +124,7 @@ class RotorFit:
     @property
     def settled(self) -> bool:
         """Whether a run that is looked at again and again may stop here."""
-        return self.verdict != "undecided" and weakest_margin(self) >= EVIDENCE_TO_STOP
+        return self.confidence != "open" and weakest_margin(self) >= EVIDENCE_TO_STOP
 
     def __repr__(self) -> str:
         return f"<{self.sentence}>"

@@ -75,9 +75,10 @@ class Lead(NamedTuple):
             f"2·log L, and needs {self.needed:.0f}."
         )
 
-    def alternative(self, trial: Trial) -> Alternative:
-        # A deviance grows in proportion to the data, but one under 1 is noise.
-        return _reading(trial, str(self), self.needed / max(self.found, 1))
+    @property
+    def times(self) -> float:
+        """The data with which it would pass. It grows with them, but under 1 it is noise."""
+        return self.needed / max(self.found, 1)
 
 
 def name_of(trial: Trial) -> str:
@@ -97,12 +98,12 @@ def rule(selection: ModelSelection) -> Ruling:
     ring, n = selection.best, ring_of(selection.best).positions
     simpler, rings, richer = _leads(selection)
     misfit = max(richer, key=lambda each: each.margin)
-    doubts = [each.alternative(each.over) for each in simpler + rings if each.margin < CLEAR]
+    doubts = [_reading(k.over, str(k), k.times) for k in simpler + rings if k.margin < CLEAR]
     if misfit.margin > 1 / CLEAR and misfit.model.size > 2:
-        doubts.append(misfit.alternative(misfit.model))
+        doubts.append(_reading(misfit.model, str(misfit), max(misfit.times, 1)))
 
-    def undecided(doubt: str, evidence: float = 0.0) -> Ruling:
-        best = _reading(ring, f"It is the best ring, but {doubt}.", evidence and 1 / evidence)
+    def undecided(doubt: str, evidence: float = 0.0, times: float = 0.0) -> Ruling:
+        best = _reading(ring, f"It is the best ring, but {doubt}.", times)
         return Ruling(
             verdict="undecided",
             claim="Undecided",
@@ -130,7 +131,7 @@ def rule(selection: ModelSelection) -> Ruling:
     weakest = min(tests, key=lambda each: each.margin)
     if weakest.margin < 1:
         doubt = f"the ring of {n} fits best, but {weakest.doubt}. Measure for longer"
-        return undecided(doubt, max(weakest.margin, 0.0))
+        return undecided(doubt, max(weakest.margin, 0.0), weakest.times)
     if ring_of(ring).size_shares(ring.values)[0] < CLEAR * LEAST_STEP_SHARE:
         return undecided(
             f"the ring of {n} fits best, but seldom steps by {360 / n:.3g}°, as if it stood for a "
@@ -266,7 +267,7 @@ def _denial(selection: ModelSelection) -> Ruling | None:
 def _reading(trial: Trial, why: str, times: float) -> Alternative:
     """With so many `times` the data its test would just pass. 0 if `why` says what to do."""
     if times:
-        why += f" About {rounded(CLEAR * times)} times the data would decide."
+        why += f" About {rounded(math.ceil(CLEAR * times))} times the data would decide."
     levels = tuple(np.sort(levels_of(trial)).tolist())
     return Alternative(
         levels=levels, dynamics="dynamic" if trial.rates_per_s.any() else "static", why=why

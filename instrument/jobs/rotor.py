@@ -53,6 +53,8 @@ class RotorResult:
                 "positions": fit.positions,
                 "positions_plausible": fit.positions_plausible,
                 "sentence": fit.sentence,
+                "confidence": fit.confidence,
+                "alternatives": fit.alternatives,
                 "evidence": fit.evidence,
                 "settled": fit.settled,
                 "bursts": len(fit.bursts),

@@ -12,7 +12,7 @@ from .analysis_page import data_section, notes_on
 from .analysis_text import origin
 from .hmm_figures import draw_counts_and_levels
 from .page import Answer, Block, Notice, Plot, Section, settings_section
-from .rotor_text import rotor_notes, rotor_tables, speed_table
+from .rotor_text import model_reasons, other_readings, rotor_notes, rotor_tables, speed_table
 
 _EXAMPLES = 4
 _SPEEDS = "The turning molecules that were seen for longest. --csv writes all, as molecules.csv."
@@ -21,7 +21,12 @@ _SPEEDS = "The turning molecules that were seen for longest. --csv writes all, a
 def verdict_blocks(result: RotorResult) -> list[Block]:
     fit = result.fit
     doubts = origin(result.simulated, fit.warnings) + notes_on(result.origins) + list(fit.warnings)
-    return [Answer(fit.sentence), *map(Notice, doubts), *rotor_notes(result)]
+    return [
+        Answer(fit.sentence),
+        *other_readings(result),
+        *map(Notice, doubts),
+        *rotor_notes(result),
+    ]
 
 
 def rotor_sections(result: RotorResult) -> list[Section]:
@@ -39,7 +44,10 @@ def rotor_sections(result: RotorResult) -> list[Section]:
     used = {"bursts": setup.bursts, "rotor": setup.rotor, "calibration": setup.calibration}
     return [
         *sections,
-        Section("Evidence", [ring_sizes_plot(fit), _evidence(fit), tables["models"]]),
+        Section(
+            "Evidence",
+            [ring_sizes_plot(fit), _evidence(fit), tables["models"], model_reasons(result)],
+        ),
         data_section(origins),
         settings_section(used),
         _methods(result),
@@ -128,8 +136,8 @@ def ring_sizes_plot(fit: RotorFit) -> Plot:
     return Plot(
         "ring-sizes",
         figure,
-        "Rings in the shaded band are not told from the best one. A lag is scaled down for its "
-        "scatter, and so can be less than the difference in BIC.",
+        "Rings in the shaded band are not told from the best one. A difference in deviance is "
+        "scaled down for its scatter, and so can be less than that in BIC.",
     )
 
 
@@ -158,7 +166,7 @@ def _methods(result: RotorResult) -> Section:
         f"Hidden Markov models of an acceptor on a ring of {listed(map(str, setup.rotor.rings))} "
         "stops were fitted to the photons' colours by maximum likelihood. They competed with free "
         "and with static levels, all with the same parts for spread between molecules and for "
-        "dark or missing dyes.",
+        "dark or missing dyes. Models were chosen by likelihood-ratio tests.",
         f"The geometry was held at {listed(given)}." if given else "The geometry was fitted.",
         methods.correction_words(setup.calibration),
         "Intervals are 95 %.",

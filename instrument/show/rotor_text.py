@@ -49,6 +49,13 @@ def rotor_columns(result: RotorResult) -> dict[str, Columns]:
     summary, rotor = result.summary(), result.fit.rotor
     models = summary["models"]
     tables: dict[str, Columns] = {"models": {key: [m[key] for m in models] for key in models[0]}}
+    tables["verdict"] = {key: [summary[key]] for key in ("verdict", "confidence", "sentence")}
+    if others := result.fit.alternatives:
+        tables["alternatives"] = {
+            "levels": [" ".join(f"{level:.3f}" for level in each.levels) for each in others],
+            "dynamics": [each.dynamics for each in others],
+            "why": [each.why for each in others],
+        }
     if rotor:
         keys, _, values, limits, _ = zip(*_estimates(summary), strict=True)
         tables["rotor"] = {
@@ -129,6 +136,18 @@ def rotor_tables(result: RotorResult) -> dict[str, Table]:
     return tables
 
 
+def other_readings(result: RotorResult) -> list[str]:
+    return [
+        f"Also possible: {each.dynamics} levels of "
+        f"{', '.join(f'{level:.2f}' for level in each.levels)}. {each.why}"
+        for each in result.fit.alternatives
+    ]
+
+
+def model_reasons(result: RotorResult) -> Table:
+    return [["Model", "Why"]] + [[model.name, model.why] for model in result.fit.models]
+
+
 def rotor_notes(result: RotorResult) -> list[str]:
     if result.fit.rotor is None:
         return []
@@ -144,6 +163,8 @@ def rotor_notes(result: RotorResult) -> list[str]:
 
 def rotor_text(result: RotorResult) -> str:
     opening = [*origin(result.simulated, result.fit.warnings), result.fit.sentence]
+    opening += other_readings(result)
     closing = rotor_notes(result) + [f"Warning: {warning}" for warning in result.fit.warnings]
     tables = map(aligned, rotor_tables(result).values())
-    return "\n\n".join([wrapped(opening, ""), *tables, wrapped(closing, "")]).rstrip()
+    whys = wrapped(f"{name}: {why}" for name, why in model_reasons(result)[1:])
+    return "\n\n".join([wrapped(opening, ""), *tables, whys, wrapped(closing, "")]).rstrip()

@@ -59,7 +59,9 @@ class RotorPanel(PlotPanel):
         stage = "as stored" if data.get("stored") else "" if data["final"] else "so far"
         if stage == "so far" and data["settled"]:
             stage = "settled"
-        self.heading.setText(f"<b>{verdict_text(data)}</b>")
+        # A result that an earlier release stored has no confidence.
+        sure = f" ({data['confidence']})" if data.get("confidence") else ""
+        self.heading.setText(f"<b>{verdict_text(data)}</b>{sure}")
         self.detail.setText(stretch_text(data) or stage)
         text = data["sentence"]
         if data["positions"]:
@@ -68,7 +70,8 @@ class RotorPanel(PlotPanel):
                 text += f" Dwell {with_interval(data['dwell_ms'], data['dwell_ms_ci'])} ms."
         if doubts := data["warnings"]:
             text += " ⚠\xa0See\xa0Messages."
-        self.set_caption(text, "\n\n".join([data["sentence"], *doubts]))
+        others = [f"Another reading: {each['why']}" for each in data.get("alternatives", ())]
+        self.set_caption(text, "\n\n".join([data["sentence"], *others, *doubts]))
 
     def wait_for(self, text: str) -> None:
         super().wait_for(text)

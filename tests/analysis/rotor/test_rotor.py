@@ -1,5 +1,7 @@
 import pickle
+from dataclasses import replace
 from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,6 +14,7 @@ from substep.analysis import (
     find_bursts,
     fit_rotor,
 )
+from substep.analysis.rotor import fit as fitting
 from substep.instrument import load
 from substep.simulator import Dyes, Ring, Simulation, Species, simulate
 
@@ -33,6 +36,11 @@ def test_a_ring_is_recognised_and_measured(positions, phase_deg):
     fit = fit_rotor(bursts_of(20, Species(ring=ring, dwell_ms=15.0)), STEP_SIZE)
     rotor = fit.rotor
     assert (fit.verdict, fit.positions) == ("rotor", positions)
+    assert fit.sentence.startswith(f"The rotor turns in steps of {360 // positions}° (firm).")
+    assert (fit.confidence, fit.alternatives) == ("firm", ())
+    assert [each.name for each in fit.models if each.why.startswith("Taken")] == [
+        f"ring of {positions}"
+    ]
     assert "clockwise" not in fit.sentence
     assert rotor.dwell_ms == pytest.approx(15, rel=0.2)
     assert holds(rotor.turns_per_s_ci, 19 / 21 / 0.015 / positions)
@@ -56,6 +64,25 @@ def test_the_stops_of_a_ring_are_counted():
     assert 14 in fit.positions_plausible
     assert not {3, 8, 9, 10} & set(fit.positions_plausible)
     assert "36°" not in fit.sentence
+
+
+def test_a_neighbouring_ring_that_stays_possible_is_an_alternative():
+    bursts = bursts_of(
+        8, Species(ring=Ring(positions=16), dwell_ms=15.0, spread_nm=0.1), renew=True
+    )
+    fit = fit_rotor(bursts, RotorSettings(positions=(16, 17)), details=False)
+    assert (fit.confidence, fit.positions_plausible) == ("likely", (16, 17))
+    (other,) = [each for each in fit.alternatives if len(each.levels) == 33 - fit.positions]
+    assert other.dynamics == "dynamic"
+    assert other.why.endswith("times the data would decide.")
+
+
+def test_a_ring_that_fails_the_check_of_the_fit_is_open(monkeypatch):
+    described, failed = fitting.describe_ring, SimpleNamespace(passed=False)
+    monkeypatch.setattr(fitting, "describe_ring", lambda *a: replace(described(*a), check=failed))
+    fit = fit_rotor(bursts_of(8, Species(ring=Ring(), dwell_ms=15.0)), STEP_SIZE)
+    assert (fit.verdict, fit.confidence) == ("rotor", "open")
+    assert "fails the check" in fit.sentence
 
 
 def test_substeps_get_their_angles_and_dwells():
@@ -157,6 +184,8 @@ def test_chains_and_static_mixtures_are_no_rotors():
     for bursts in (chain, static):
         fit = fit_rotor(bursts, STEP_SIZE)
         assert (fit.verdict, fit.positions, fit.rotor) == ("not-a-rotor", None, None)
+        assert f"({fit.confidence}):" in fit.sentence
+        assert sum(each.why.startswith("Taken") for each in fit.models) == 1
 
 
 def test_static_molecules_that_follow_each_other_one_way_by_chance_are_no_rotor():
@@ -170,6 +199,8 @@ def test_a_ring_without_a_prevailing_way_is_not_called_a_rotor():
     fit = fit_rotor(bursts_of(15, species), STEP_SIZE)
     assert fit.verdict == "undecided"
     assert "one way round" in fit.sentence
+    assert (fit.confidence, fit.sentence[:17]) == ("open", "Undecided (open):")
+    assert any("undriven ring of 3" in each.why for each in fit.alternatives)
 
 
 def test_steps_of_120_degrees_at_many_phases_are_not_called_36():

@@ -43,6 +43,10 @@ def test_rotor_prints_and_draws_its_verdict(recording, tmp_path):
     assert (result["near_nm"], result["far_nm"]) == pytest.approx((4.2, 7.5), abs=0.15)
     assert result["turning_share"] > 0.85
     assert result["models"][0]["name"] == "ring of 10"
+    assert f"({result['confidence']})" in result["sentence"].split(". ")[0]
+    assert (result["confidence"] == "firm") == (result["alternatives"] == [])
+    with (tmp_path / "models.csv").open(encoding="utf-8-sig") as file:
+        assert [row["why"] for row in csv.DictReader(file)] == [m["why"] for m in result["models"]]
     with (tmp_path / "steps.csv").open() as file:
         shares = [float(row["share"]) for row in csv.DictReader(file)]
     assert shares == pytest.approx([step["share"] for step in result["steps"]])

@@ -43,6 +43,11 @@ def test_each_view_draws_its_part_of_the_result(qtbot):
     np.testing.assert_array_equal(angles_deg[:6], [10, 10, np.nan, np.nan, 87, 87])
 
 
+def test_the_heading_says_how_sure_the_verdict_is(qtbot):
+    sure = {"confidence": "likely", "alternatives": [{"why": "Twice the data would decide."}]}
+    assert shown(qtbot, VERDICT | sure, "Evidence").heading.text().endswith("(likely)")
+
+
 def test_a_stored_result_without_a_staircase_shows_its_models(qtbot):
     assert shown(qtbot, VERDICT, "Staircase").columns["model"] == ["ring of 14", "ring of 13"]
 
