@@ -71,8 +71,9 @@ class Lead(NamedTuple):
 
     def __str__(self) -> str:
         return (
-            f"The {name_of(self.model)} leads the {name_of(self.over)} by {round(self.found)} in "
-            f"2·log L, and needs {self.needed:.0f}."
+            f"The {name_of(self.model)} {'trails' if self.found < 0 else 'leads'} the "
+            f"{name_of(self.over)} by {abs(self.found):.0f} in 2·log L, and needs a lead of "
+            f"{self.needed:.0f}."
         )
 
     @property
@@ -103,7 +104,7 @@ def rule(selection: ModelSelection) -> Ruling:
         doubts.append(_reading(misfit.model, str(misfit), max(misfit.times, 1)))
 
     def undecided(doubt: str, evidence: float = 0.0, times: float = 0.0) -> Ruling:
-        best = _reading(ring, f"It is the best ring, but {doubt}.", times)
+        best = _reading(ring, f"{doubt[0].upper()}{doubt[1:]}.", times)
         return Ruling(
             verdict="undecided",
             claim="Undecided",
@@ -159,8 +160,7 @@ def reasons(selection: ModelSelection, ruling: Ruling) -> dict[str, str]:
     simpler, rings, richer = _leads(selection)
     whys = {name_of(each.model): f"Not taken. {each}" for each in richer}
     whys |= {name_of(each.over): f"Not taken. {each}" for each in simpler + rings}
-    outcome = "no driven ring holds" if ruling.taken else ruling.grounds[2:].split(". ")[0]
-    whys[name_of(selection.best)] = f"Not taken. It is the best ring, but {outcome}."
+    whys[name_of(selection.best)] = f"The best ring, but not taken{ruling.grounds}"
     if ruling.taken:
         whys[name_of(ruling.taken)] = f"Taken{ruling.grounds}"
     return whys
@@ -212,7 +212,7 @@ def _denial(selection: ModelSelection) -> Ruling | None:
         return max(gains, key=lambda each: each.margin)
 
     def denied(claim: str, grounds: str, taken: Trial, evidence: float) -> Ruling:
-        why = f"Driven one way, it is only just ruled out, with a margin of {evidence:.2f}."
+        why = f"A driven {name_of(driven)} is ruled out with a margin of only {evidence:.2f}."
         return Ruling(
             verdict="not-a-rotor",
             claim=claim,
