@@ -94,8 +94,8 @@ class ComparisonResult:
         }
         if isinstance(fit, SampleFit):
             return entry | self._of_sample(number, fit)
-        rotor = {"verdict": fit.verdict, "positions": fit.positions, "sentence": fit.sentence}
-        rotor |= {"confidence": fit.confidence, "alternatives": fit.alternatives}
+        keys = "verdict", "positions", "sentence", "confidence", "alternatives"
+        rotor = {key: getattr(fit, key) for key in keys}
         rotor |= {key: getattr(fit.rotor, key, None) for key in ("dwell_ms", "dwell_ms_ci")}
         return entry | {"states": [], "rates_per_s": [], "rates_per_s_ci": [], "rotor": rotor}
 
