@@ -59,7 +59,6 @@ _COMPANY = np.array(
         [1.0, 0.0, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0, 1.0],
     ]
 )
-import os; K=float(os.environ.get("K",1)); K2=float(os.environ.get("K2",3))
 _NOTICEABLE = 0.02
 # Of the pairs that part, this share go on in other proportions.
 _STILL_PAIRED = 0.3
@@ -130,10 +129,12 @@ class SampleModel(Model):
         return widths / (1 + (widths / WIDEST_R0) ** 8) ** (1 / 8)
 
     def _dark_odds(self, values: Values, name: str, efficiencies: Numbers) -> Numbers:
-        """A dye goes dark in proportion to its own excitation, in part."""
-        share, transfer = values[name][..., None], values[f"{name}_by_transfer"][..., None]
-        load = 2 * (1 - efficiencies if name == DONOR_BLINKS else efficiencies)
-        return share / (1 - share) * (1 + transfer * (load - 1))
+        """As far as the light makes a dye go dark, it does so in proportion to its own photons."""
+        share, light = values[name][..., None], values[f"{name}_by_light"][..., None]
+        direct = (values["excited"] / (1 - values["excited"]))[..., None]
+        load = (efficiencies + direct) / (0.5 + direct)
+        load = 2 * (1 - efficiencies) if name == DONOR_BLINKS else load
+        return share / (1 - share) * (1 + light * (load - 1))
 
     def _darkness(self, values: Values, odds: Numbers) -> tuple[Numbers, Numbers, Numbers]:
         """The acceptor's dark share of a time bin, as a lesser and a greater one, and their odds.
@@ -142,7 +143,7 @@ class SampleModel(Model):
         """
         dark_s = values[f"{ACCEPTOR_BLINKS}_s"][..., None]
         share, x = odds / (1 + odds), self.scales.step_s * (1 + odds) / dark_s
-        x = x * (1 + K / (1 + x / K2)) + 0.003  # Nearer to 0 the moments would be lost in rounding.
+        x = x + 0.003  # Nearer to 0 the moments would be lost in rounding.
         second = 2 * (x + np.expm1(-x)) / x**2
         third = 6 * (2 * x + (x + 2) * np.expm1(-x)) / x**3
         lean = (0.5 - share) * third / second
@@ -153,11 +154,7 @@ class SampleModel(Model):
         """Blinks with odds d, of a level M above the dark one, give a covariance of M²·d."""
         if FLICKER not in self.parts or not (pairs := self.scales.pairs):
             return super().witnessed(theta)
-        names = (ACCEPTOR_BLINKS + ending for ending in ("", "_s", "_by_transfer", "_by_light", "_by_return"))
-        values = {
-            name: self.parameters[name].transform.value(self.free(theta, name))
-            for name in ("dark_level", *names)
-        }
+        values = self.values(theta)
         power = values[f"{ACCEPTOR_BLINKS}_by_light"] - values[f"{ACCEPTOR_BLINKS}_by_return"]
         factors = 1 + power[..., None] * (pairs.lights - 1) * 0.9
         odds = self._dark_odds(values, ACCEPTOR_BLINKS, pairs.levels) * factors

@@ -94,9 +94,8 @@ def _blinks(name: str, scales: Scales, flickers: bool) -> Iterator[Parameter]:
     most = criteria.MOST_DARK_SHARE * (1 + scales.two_lasers)
     yield Parameter(name, between(0, most), 0.03, _by_photons(most / 20))
     yield _loose(f"{name}_s", log_between(shortest_s, longest_s), dark_s, _by_photons(0.01))
-    # The shares of going dark and of coming back that follow the light, and of going dark that
-    # follows the energy transferred.
-    for cause, start in (("light", 0.7), ("return", 0.2), ("transfer", 0.5)):
+    # The shares of going dark and of coming back that follow the light.
+    for cause, start in (("light", 0.7), ("return", 0.2)):
         yield _loose(f"{name}_by_{cause}", between(0, 1), start, _by_photons(1e-4))
 
 

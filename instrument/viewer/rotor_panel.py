@@ -7,7 +7,7 @@ import pyqtgraph as pg
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QComboBox
 
-from ...analysis.rotor.verdict import MARGIN
+from ...analysis.rotor.thresholds import RULED_OUT
 from ..show.analysis_text import number, with_interval
 from ..show.colours import LEVEL_COLOURS
 from .panel import Latest, stretch_text
@@ -59,7 +59,9 @@ class RotorPanel(PlotPanel):
         stage = "as stored" if data.get("stored") else "" if data["final"] else "so far"
         if stage == "so far" and data["settled"]:
             stage = "settled"
-        self.heading.setText(f"<b>{verdict_text(data)}</b>")
+        # A result that an earlier release stored has no confidence.
+        sure = f" ({data['confidence']})" if data.get("confidence") else ""
+        self.heading.setText(f"<b>{verdict_text(data)}</b>{sure}")
         self.detail.setText(stretch_text(data) or stage)
         text = data["sentence"]
         if data["positions"]:
@@ -68,7 +70,8 @@ class RotorPanel(PlotPanel):
                 text += f" Dwell {with_interval(data['dwell_ms'], data['dwell_ms_ci'])} ms."
         if doubts := data["warnings"]:
             text += " ⚠\xa0See\xa0Messages."
-        self.set_caption(text, "\n\n".join([data["sentence"], *doubts]))
+        others = [f"Another reading: {each['why']}" for each in data.get("alternatives", ())]
+        self.set_caption(text, "\n\n".join([data["sentence"], *others, *doubts]))
 
     def wait_for(self, text: str) -> None:
         super().wait_for(text)
@@ -115,7 +118,7 @@ class RotorPanel(PlotPanel):
         colours = [ORANGE if size in plausible else GREY for size in sizes]
         self._draw_line(sizes[sizes > 3], decades[sizes > 3])
         self._draw_points(sizes, decades, colours)
-        self._draw_limit(np.log10(MARGIN), "ruled out")
+        self._draw_limit(np.log10(RULED_OUT), "ruled out")
         self.plot.getAxis("bottom").whole = True
         self.plot.setLabels(left="Lag / 2·log L", bottom="Stops in one turn")
         fit_range(self.plot, (sizes[0] - 1, sizes[-1] + 1), (-0.2, max(decades.max(), 1) + 0.3))
