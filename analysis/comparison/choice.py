@@ -249,9 +249,7 @@ def _with_all_of(common: Floats, alone: Alone) -> tuple[Alone, Ints]:
     states = np.full(common.size, -1)
     states[theirs] = alone.main[mine]
     for state in np.flatnonzero(states < 0):
-        near = np.setdiff1d(
-            np.flatnonzero(distances[:, state] < LEAST_GAP**2), states
-        )
+        near = np.setdiff1d(np.flatnonzero(distances[:, state] < LEAST_GAP**2), states)
         states[state] = near[0] if near.size else -1
     lacking, size = np.flatnonzero(states < 0), alone.first.size
     states[lacking] = size + np.arange(lacking.size)

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Flags, Floats, Numbers
-from ..hmm.optimise import Z95, Uncertainty
+from ..hmm.optimise import Uncertainty
+from ..intervals import Z95
 from ..sample.conformations import distance_r0
 from ..sample.estimates import reported_rates
 from ..sample.parts import IDLE, PAIRS, TAKEOVER
-from ..sample.results import SampleFit
 from ..sample.reading import rates_among
+from ..sample.results import SampleFit
 from ..sample.trials import Trial
 from .choice import Layout
 from .contrasts import Family, Quantity

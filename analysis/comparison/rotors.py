@@ -7,7 +7,7 @@ import numpy as np
 
 from ..bursts.data import BinnedBursts, Bursts
 from ..calibration import Calibration
-from ..hmm.optimise import Z95
+from ..intervals import Z95
 from ..rotor.fit import fit_rotor
 from ..rotor.settings import RotorSettings
 from ..tasks import MapTasks, Progress, no_progress

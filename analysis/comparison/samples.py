@@ -187,7 +187,9 @@ def _fit_tied(seed: int, task: tuple[Evidence, Layout, Tied]) -> _Fitted:
     plain = answer.dynamic and fit.dwells_ms_ci.max() < 1e3 * layout.burst_s
     # "Static" would need the search for what is ruled out, which `fit_sample` makes.
     seen = min(layout.exchange) >= 1 or plain
-    fit = replace(fit, dynamics="dynamic" if seen else "undecided", alternatives=layout.alternatives)
+    fit = replace(
+        fit, dynamics="dynamic" if seen else "undecided", alternatives=layout.alternatives
+    )
     return _Fitted(judged(fit, answer, seed), present, numbers)
 
 

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Floats, Numbers
+from ..intervals import Z95
 from .parameters import BACKGROUND, Model
 
-Z95 = 1.959964
 # What no amount of data removes from the background's error: in simulations the photons' shares
 # of it are off by about this much.
 _LASTING_BACKGROUND_ERROR = 0.03

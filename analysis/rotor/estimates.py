@@ -10,17 +10,17 @@ from ..arrays import Floats
 from ..hmm.optimise import Uncertainty
 from ..hmm.parameters import share_limits
 from ..intervals import widened
+from ..sample.check import checked
 from ..sample.conformations import Values
 from ..sample.estimates import sample_numbers
-from ..sample.check import checked
 from ..sample.parts import ACCEPTOR_BLINKS, ACCEPTOR_ONLY, DONOR_ONLY, IDLE, shared_time
+from ..sample.refining import BINS_PER_EVENT, bin_for
 from ..sample.trials import Trial
 from .decoding import decoded, staircase_of
 from .guesses import levels_of, ring_of
 from .optimising import CLOSELY
 from .results import Interval, Rotor, Step, Substep
 from .selection import FINE_LATTICE
-from .time_bins import BINS_PER_EVENT, bin_for
 
 _BINS_FOR_CURVATURE = 8_000
 _TOLERANCE = 0.1

@@ -5,10 +5,8 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 
 from ..arrays import Floats
-from ..criteria import LEAST_GAP
 from ..sample.conformations import distance_r0
 from ..sample.trials import Trial
 from .ring import Ring
@@ -29,25 +27,11 @@ def levels_of(trial: Trial) -> Floats:
     return trial.model.level_of(1 / (1 + distances**6))
 
 
-def occupancy(trial: Trial) -> Floats:
-    """By the middle of a burst."""
-    rates, burst_s = trial.rates_per_s, trial.evidence.scales.burst_s
-    change = (rates - np.diag(rates.sum(axis=1))) * burst_s / 2
-    return trial.model.conformations.first(trial.values) @ scipy.linalg.expm(change)
-
-
-def pace_of(trial: Trial) -> float:
-    """Transitions per second. Those between twins mean nothing."""
-    levels = levels_of(trial)
-    apart = np.abs(levels[:, None] - levels) > LEAST_GAP
-    return float(occupancy(trial) @ (trial.rates_per_s * apart).sum(axis=1))
-
-
 def from_levels(ring: Ring, three: Trial) -> Iterator[Start]:
     """Rings that span three fitted levels, and turn at their pace."""
     n, scales = ring.positions, three.evidence.scales
     squares = np.sort(distance_r0(three.values["efficiencies"].clip(0.04, 0.96)) ** 2)
-    pace_per_s = np.clip(pace_of(three) * n / 3, 0.5 / scales.burst_s, 0.3 / scales.step_s)
+    pace_per_s = np.clip(three.pace_per_s * n / 3, 0.5 / scales.burst_s, 0.3 / scales.step_s)
     if n > 3:
         # The outer levels are the means of about a third of the ring each.
         margin = 0.1 * np.ptp(squares)

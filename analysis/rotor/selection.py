@@ -16,10 +16,12 @@ from ..hmm.parameters import BACKGROUND
 from ..sample.conformations import Levels
 from ..sample.guesses import Guesses
 from ..sample.parts import BLINKS, COMPANY, IDLE, PAIRS, TAKEOVER
+from ..sample.refining import BINS_PER_EVENT, bin_for
 from ..sample.trials import Trial
 from ..tasks import MapTasks, Progress, part_of
 from . import guesses, sizes, substeps
-from .guesses import pace_of, ring_of
+from .first_look import FreeLevels, three_levels
+from .guesses import ring_of
 from .optimising import (
     FAR_BEHIND,
     MOST_BINS,
@@ -40,7 +42,6 @@ from .optimising import (
 from .ring import Ring
 from .settings import RotorSettings
 from .thresholds import DRIVEN, LEAST_SPAN_R0, LEAST_STEP_SHARE
-from .time_bins import BINS_PER_EVENT, FreeLevels, bin_for, three_levels
 
 FINE_LATTICE: dict[str, Any] = {"sheets": 3, "speeds_differ": True}
 # These save time, and decide nothing.
@@ -212,7 +213,7 @@ class ModelSelection:
             name: three.model.parameters[name].start
             for name in three.parts & {PAIRS, TAKEOVER, IDLE}
         }
-        if three.values["acceptor_blinks_s"] * pace_of(three) > _BLINK_LIKE_A_DWELL:
+        if three.values["acceptor_blinks_s"] * three.pace_per_s > _BLINK_LIKE_A_DWELL:
             # Blinks as long as dwells have taken the lowest stops, and would keep them.
             dyes |= {
                 name: each.start
@@ -225,7 +226,7 @@ class ModelSelection:
     def _free_levels(self, three: Trial) -> dict[int, Trial]:
         """One to four, and more for as long as BIC on all the bursts would fall."""
         fresh, dyes = Guesses(self.evidence).fresh, self.best.loosened()
-        pace_per_s = max(pace_of(three), 0.3 / self.evidence.scales.burst_s)
+        pace_per_s = max(three.pace_per_s, 0.3 / self.evidence.scales.burst_s)
         free = {3: three}
         for size in (1, 2, *range(4, _MOST_FREE_LEVELS + 1)):
             if size > 3:

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from ..criteria import CLEAR, LEAST_BINS_A_VISIT, LEAST_GAP
+from ..sample.refining import BINS_PER_EVENT, bin_for
 from ..sample.trials import Trial
 from .guesses import at_all_phases, levels_of, ring_of
 from .optimising import MOST_BINS, ROUGHLY, deviance, raced, scored
-from .time_bins import BINS_PER_EVENT, bin_for
 
 
 def first_fit(plain: Trial, leader: Trial, needed: float) -> Trial | None:

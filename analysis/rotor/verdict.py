@@ -24,7 +24,7 @@ from ..sample.parts import DONOR_ONLY, IDLE
 from ..sample.reading import rates_among
 from ..sample.trials import Trial
 from ..sample.wording import listed, rounded
-from .guesses import levels_of, pace_of, ring_of
+from .guesses import levels_of, ring_of
 from .optimising import FAR_BEHIND, deviance, held_still, penalised, without_direction
 from .selection import ModelSelection
 from .thresholds import (
@@ -239,7 +239,7 @@ def _denial(selection: ModelSelection) -> Ruling | None:
     if strongest(driven).margin < CLEAR**2:
         # The driven ring may owe its place to unequal dwells, and not to its direction.
         rivals[-1] = max(undriven, without_direction(driven), key=lambda trial: trial.value)
-    lead, changes = strongest(driven), _moving_s(two) * pace_of(two)
+    lead, changes = strongest(driven), _moving_s(two) * two.pace_per_s
     evidence = min(lead.margin, 1 / lack_of_data(best))
     ring = max(driven, best, key=penalised)
     aimless = 2 * (ring.value - max(two.value, rivals[-1].value)) < needed_deviance(1, FALSE_PART)

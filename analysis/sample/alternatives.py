@@ -32,10 +32,13 @@ def _other_counts(answer: Answer, selection: Selection) -> Iterator[tuple[Iterab
     dark = float(values["dark_level"])
     if values[DONOR_ONLY] > criteria.LEAST_SHARE and not scales.two_lasers:
         if dark > leakage_level(scales) + criteria.USUAL_LEAKAGE:
-            yield [dark, *levels], (
-                f"What is taken for a donor alone lies at {dark:.2f}, which may as well be a "
-                f"conformation: one laser cannot tell. {_TWO_LASERS} So would the leakage of a "
-                "sample without an acceptor, given as --leakage."
+            yield (
+                [dark, *levels],
+                (
+                    f"What is taken for a donor alone lies at {dark:.2f}, which may as well be a "
+                    f"conformation: one laser cannot tell. {_TWO_LASERS} So would the leakage of a "
+                    "sample without an acceptor, given as --leakage."
+                ),
             )
     if not levels.size:
         return
@@ -48,9 +51,12 @@ def _other_counts(answer: Answer, selection: Selection) -> Iterator[tuple[Iterab
         yield before.conformations.levels, f"The last level gains little. {_longer(best)}"
     if (blinking := selection.with_blinks) and blinking.main.size < levels.size:
         share = 100 * blinking.trial.values[ACCEPTOR_BLINKS]
-        yield blinking.conformations.levels, (
-            f"The lowest level may be an acceptor that is dark for {share:.0f} % of the time. "
-            + _TWO_LASERS
+        yield (
+            blinking.conformations.levels,
+            (
+                f"The lowest level may be an acceptor that is dark for {share:.0f} % of the time. "
+                + _TWO_LASERS
+            ),
         )
 
     for rung in selection.rungs.values():

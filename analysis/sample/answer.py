@@ -11,10 +11,9 @@ from ..tasks import Progress
 from .conformations import Levels
 from .dynamics import Exchange, RuledOut, moving_or_still, ruled_out
 from .parts import ACCEPTOR_ONLY, DONOR_ONLY, IDLE, darkest_level
+from .refining import BINS_PER_EVENT, bin_for, centred, trimmed
 from .selection import Selection, shows_idleness
-from .trials import Trial, bin_for, centred, trimmed
-
-_BINS_A_DWELL = 25
+from .trials import Trial
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -55,7 +54,7 @@ def answer_of(selection: Selection, progress: Progress) -> Answer:
     if main.size and min(exchange) < 1 and needed <= 1:
         excluded, needed = ruled_out(trial, main)
     progress(0.8)
-    trial, errors = trial.concluded(trial.evidence.refined(bin_for(trial, _BINS_A_DWELL)))
+    trial, errors = trial.concluded(trial.evidence.refined(bin_for(trial, 2 * BINS_PER_EVENT)))
     return Answer(
         trial=trial,
         main=main[np.argsort(trial.levels[main])],

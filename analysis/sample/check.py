@@ -5,16 +5,13 @@ import numpy as np
 from ..arrays import Ints
 from ..hmm.results import FitCheck
 from ..hmm.scheme.sampling import check_scheme
-from .conformations import WEIGHTS
 from .trials import Trial
 
 
 def checked(trial: Trial, seed: int, main: Ints | None = None) -> FitCheck | None:
     """`main` are the states that are reported as conformations: by default all."""
     model, values = trial.model, trial.values
-    distances = model.conformations.distances(values, 0 * model.widths_r0(values))
-    levels = (model.level_of(1 / (1 + distances**6)) @ WEIGHTS).mean(axis=0)
-    levels = levels[main] if main is not None and len(main) else levels
+    levels = trial.levels[main] if main is not None and len(main) else trial.levels
     emission = np.column_stack([1 - levels, levels])
     if model.scales.two_lasers:
         excited = model.excited_share(values, levels)[:, None]

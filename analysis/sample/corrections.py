@@ -6,16 +6,16 @@ import numpy as np
 
 from ..arrays import Floats
 from ..bursts.data import Bursts
-from ..hmm.optimise import Z95
+from ..intervals import Z95, widened
 from .brightness import Brightness, brightness_of
 from .conformations import distance_r0
 from .parts import PAIRS, SPREAD, TAKEOVER
 from .results import SampleFit
-from .trials import LONG_TRACE, Trial
+from .trials import Trial
 
 # No number of photons removes these, since the parts only approximate what they stand for. A
-# level's has a part that grows with the share of time that two molecules share.
-_LEVEL_ERROR, _LEVEL_ERROR_OF_PAIRS = 0.004, 0.07
+# level's grows with the time that two molecules share, and with what flicker took from it.
+_LEVEL_ERROR, _ERROR_OF_PAIRS, _ERROR_OF_FLICKER = 0.004, 0.07, 0.15
 # A rate's is larger in short bursts, whose ends and whose selection weigh more.
 _RATE_ERROR, _RATE_ERROR_IN_SHORT_BURSTS = 0.04, 0.1
 # So much of the rate at which other molecules come may have been taken for steps, or the reverse.
@@ -29,17 +29,15 @@ def corrected(fit: SampleFit, trial: Trial, *, dynamic: bool) -> SampleFit:
     photons = dynamic and isinstance(bursts, Bursts)
     if photons and (brightness := brightness_of(bursts, fit.dwells, fit.n_states, scales)):
         fit = _with_brightness(fit, brightness)
-    traces = trial.likelihood.n_sequences
-    long_traces = trial.likelihood.n_photons > LONG_TRACE * traces
-    if trial.parts <= {SPREAD} and not long_traces:
+    if trial.parts <= {SPREAD} and not trial.has_long_traces:
         return fit
-    error = np.hypot(_LEVEL_ERROR, _LEVEL_ERROR_OF_PAIRS * fit.sample["pair_share"])
-    errors = error * np.ones(fit.n_states)
-    if long_traces:
+    flicker = fit.levels * fit.sample["acceptor_flicker_share"] * _ERROR_OF_FLICKER
+    errors = np.hypot(np.hypot(_LEVEL_ERROR, _ERROR_OF_PAIRS * fit.sample["pair_share"]), flicker)
+    if trial.has_long_traces:
         # The curvature is then that of the grid of offsets, and not of how few molecules there are.
         slopes = 6 * fit.levels * (1 - fit.levels) / distance_r0(fit.levels.clip(0.01, 0.99))
-        errors = np.hypot(errors, slopes * fit.spreads_r0 / np.sqrt(traces))
-    fit = replace(fit, levels_ci=_widened(fit.levels, fit.levels_ci, errors).clip(0, 1))
+        errors = np.hypot(errors, slopes * fit.spreads_r0 / np.sqrt(trial.likelihood.n_sequences))
+    fit = replace(fit, levels_ci=widened(fit.levels, fit.levels_ci, errors).clip(0, 1))
     if not dynamic:
         return fit
     others_per_s = float(trial.values[PAIRS] + trial.values[TAKEOVER] / 3)
@@ -60,11 +58,6 @@ def _with_brightness(fit: SampleFit, brightness: Brightness) -> SampleFit:
     )
 
 
-def _widened(values: Floats, limits: Floats, errors: Floats) -> Floats:
-    reach = np.hypot(limits - values[..., None], Z95 * errors[..., None])
-    return (values[..., None] + reach * _SIDES).clip(0)
-
-
 def _rates_moved(fit: SampleFit, factors: Floats | float, errors_per_s: Floats) -> SampleFit:
     rates = fit.rates_per_s * factors
     exits = rates.sum(axis=1)
@@ -72,11 +65,11 @@ def _rates_moved(fit: SampleFit, factors: Floats | float, errors_per_s: Floats) 
     rates_ci = fit.rates_per_s_ci * np.asarray(factors)[..., None]
     with np.errstate(divide="ignore"):
         exits_ci = growth[:, None] * 1e3 / fit.dwells_ms_ci[:, ::-1]
-        dwells_ms_ci = 1e3 / _widened(exits, exits_ci, errors_per_s.sum(axis=1))[:, ::-1]
+        dwells_ms_ci = 1e3 / widened(exits, exits_ci, errors_per_s.sum(axis=1)).clip(0)[:, ::-1]
     return replace(
         fit,
         rates_per_s=rates,
-        rates_per_s_ci=_widened(rates, rates_ci, errors_per_s),
+        rates_per_s_ci=widened(rates, rates_ci, errors_per_s).clip(0),
         dwells_ms=fit.dwells_ms / growth,
         dwells_ms_ci=dwells_ms_ci,
     )

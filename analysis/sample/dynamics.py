@@ -13,7 +13,8 @@ from .conformations import Levels, Values, fastest_per_s
 from .evidence import Scales
 from .parts import ACCEPTOR_BLINKS, BLINKS, IDLE, SPREAD
 from .reading import rates_among
-from .trials import Trial, deviance_over
+from .refining import deviance_over
+from .trials import Trial
 
 # What is tried, for the statement of what is ruled out: gaps between levels, and a ladder of rates.
 _GAPS = (0.1, 0.2, 0.3)

@@ -20,8 +20,8 @@ from . import parts
 from .answer import Answer
 from .conformations import WEIGHTS
 from .model import SampleModel
-from .results import NO_DONOR, OTHER, SampleFit
 from .reading import rates_among
+from .results import NO_DONOR, OTHER, SampleFit
 from .trials import Trial
 
 
@@ -88,7 +88,7 @@ def describe(answer: Answer, bursts: Bursts | BinnedBursts) -> SampleFit:
 
     widths_ci = np.sqrt(square_limits(errors.interval(lambda t: model.widths_r0(model.values(t)))))
     levels, levels_ci = trial.levels[order], share_limits(errors.interval(level_angles))[order]
-    emission = scheme.emission[order] @ WEIGHTS
+    emission = scheme.emission[0, order] @ WEIGHTS
     emission[:, :2] = emission[:, :2].sum(axis=1, keepdims=True) * np.column_stack(
         [1 - levels, levels]
     )

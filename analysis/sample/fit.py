@@ -131,5 +131,7 @@ def _refit(
     for replica in replicas:
         drawn = np.random.default_rng([seed, replica]).integers(count, size=count)
         trial = whole.varied(sequences=drawn).settled(tolerance=_TOLERANCE)
-        refits.append((trial.levels[main], reported_rates(trial.model, trial.theta, main, of_all=of_all)))
+        refits.append(
+            (trial.levels[main], reported_rates(trial.model, trial.theta, main, of_all=of_all))
+        )
     return refits

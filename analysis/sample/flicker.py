@@ -29,7 +29,7 @@ class ColourPairs(NamedTuple):
 
     levels: Floats
     lights: Floats
-    """The count rate at each level, over the mean that a photon sees."""
+    """The count rate at each level, over the usual one."""
     lags_s: Floats
     scores: Floats
     """(levels, lags)."""
@@ -101,8 +101,8 @@ def colour_pairs(bursts: Bursts, shares: Numbers, stretch_s: float) -> ColourPai
     centres = (np.arange(_LEVELS) + 0.5) / _LEVELS
     rates = np.diff(edges) * (high - low) / (ticks[high - 1] - ticks[low] + stretch)
     photons = np.bincount(kinds, np.diff(edges), _LEVELS) + 1e-9
-    lights = np.bincount(kinds, rates, _LEVELS) / photons * photons.sum() / (rates.sum() + 1e-30)
-    lights = lights.clip(0.2, 2)
+    usual = np.exp(np.log(rates / np.diff(edges)) @ np.diff(edges) / photons.sum())
+    lights = (np.bincount(kinds, rates, _LEVELS) / photons / usual).clip(0.2, 2)
     # A stretch counts by its photons and not by its pairs, as it does in a level.
     weights = used.size / max(levels.size, 1) / _variances(centres)[:, None] ** 2
     lags_s = ECHO_S * 1.5 * 2.0 ** np.arange(_OCTAVES)

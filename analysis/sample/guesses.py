@@ -10,7 +10,16 @@ from ..criteria import LEAST_SHARE, MOST_DARK_SHARE, needed_deviance
 from ..hmm.free_model import levels_of
 from .conformations import fastest_per_s
 from .evidence import Evidence
-from .parts import ACCEPTOR_BLEACHING, ACCEPTOR_BLINKS, DONOR_ONLY, NEXT_TO_NO_BLINKS, PAIRS, TAKEOVER, WANDER, parameters_of
+from .parts import (
+    ACCEPTOR_BLEACHING,
+    ACCEPTOR_BLINKS,
+    DONOR_ONLY,
+    NEXT_TO_NO_BLINKS,
+    PAIRS,
+    TAKEOVER,
+    WANDER,
+    parameters_of,
+)
 from .reading import Reading, states_of
 from .trials import Trial
 
@@ -113,7 +122,11 @@ class Guesses:
             first = np.append(values["first"] * (1 - share), share)
             more = np.pad(rates, (0, 1))
             more[-1, :-1], more[:-1, -1] = values["first"] / dark_s, share / (1 - share) / dark_s
-            lit = {ACCEPTOR_BLINKS: NEXT_TO_NO_BLINKS / 4, DONOR_ONLY: 0.01, ACCEPTOR_BLEACHING: 0.01 * slow_per_s}
+            lit = {
+                ACCEPTOR_BLINKS: NEXT_TO_NO_BLINKS / 4,
+                DONOR_ONLY: 0.01,
+                ACCEPTOR_BLEACHING: 0.01 * slow_per_s,
+            }
             yield narrow | lit | self._start(np.append(levels, values["dark_level"]), first, more)
 
     def like(self, reading: Reading) -> Start:

@@ -136,6 +136,10 @@ class SampleModel(Model):
         load = 2 * (1 - efficiencies) if name == DONOR_BLINKS else load
         return share / (1 - share) * (1 + light * (load - 1))
 
+    def _by_light(self, values: Values) -> Numbers:
+        """The power of the light with which the acceptor's darkness grows."""
+        return values[f"{ACCEPTOR_BLINKS}_by_light"] * (1 - values[f"{ACCEPTOR_BLINKS}_by_return"])
+
     def _darkness(self, values: Values, odds: Numbers) -> tuple[Numbers, Numbers, Numbers]:
         """The acceptor's dark share of a time bin, as a lesser and a greater one, and their odds.
 
@@ -155,8 +159,7 @@ class SampleModel(Model):
         if FLICKER not in self.parts or not (pairs := self.scales.pairs):
             return super().witnessed(theta)
         values = self.values(theta)
-        power = values[f"{ACCEPTOR_BLINKS}_by_light"] - values[f"{ACCEPTOR_BLINKS}_by_return"]
-        factors = 1 + power[..., None] * (pairs.lights - 1) * 0.9
+        factors = 1 + self._by_light(values)[..., None] * (pairs.lights - 1)
         odds = self._dark_odds(values, ACCEPTOR_BLINKS, pairs.levels) * factors
         # The levels that were seen are themselves lowered by the blinks.
         odds = self._dark_odds(values, ACCEPTOR_BLINKS, pairs.levels * (1 + odds)) * factors
@@ -294,7 +297,7 @@ class SampleModel(Model):
 
         if PAIRS in self.parts:
             sinks[PAIRED] = mixed(*_PAIRS)
-        placed = [bright(lit)]
+        placed, rises = [bright(lit)], []
         if FLICKER in self.parts:
             odds = self._dark_odds(values, ACCEPTOR_BLINKS, centres)
             groups = self.wiring.groups[: lit.shape[-2]]
@@ -303,11 +306,16 @@ class SampleModel(Model):
                 each / each[..., :2, :].sum(axis=-2, keepdims=True)
                 for each in (placed[0], sinks[LACKS_ACCEPTOR])
             )
-            shares = (each[..., groups, None, None] for each in self._darkness(values, odds)[:2])
-            placed = [shining + share * (dark - shining) for share in shares]
-            placed = [each / each.sum(axis=-2, keepdims=True) for each in placed]
+            shares = [each[..., groups, None, None] for each in self._darkness(values, odds)[:2]]
+            # More light makes the darker bins commoner, and all bins darker.
+            rise = shares[0] * self._by_light(values)[..., None, None, None]
+            shares += [share + rise * (1 - share) for share in shares]
+            mixes = [shining + share * (dark - shining) for share in shares]
+            mixes = [each / each.sum(axis=-2, keepdims=True) for each in mixes]
+            placed, rises = mixes[:2], [mixes[2] - mixes[0], mixes[3] - mixes[1]]
         if COMPANY in self.parts:
             share = (each("company_light") * _COMPANY[0])[..., None, :]
+            rises += rises[:1]
             placed.append(placed[0] + share * (mixed(*_COMPANY[1:]) - placed[0]))
         if PAIRS in self.parts:
             # A molecule that lacks a dye is seldom quite alone either.
@@ -315,9 +323,15 @@ class SampleModel(Model):
             for sink in (LACKS_ACCEPTOR, LACKS_DONOR):
                 shares = (each("admixture") * OFFSETS.clip(0) ** 2)[..., None, :]
                 sinks[sink] = sinks[sink] + shares * (other[..., None, :, None] - sinks[sink])
-        return np.concatenate([*placed, *(sinks[sink] for sink in self._sinks)], axis=-3)
+        emission = np.concatenate([*placed, *(sinks[sink] for sink in self._sinks)], axis=-3)
+        if not rises:
+            return emission[..., None, :, :, :]
+        rises += [0 * sinks[sink] for sink in self._sinks]
+        return np.stack([emission, np.concatenate(rises, axis=-3)], axis=-4)
 
-    def _blur(self, values: Values, levels: Numbers, rates_per_s: Numbers, first: Numbers) -> Numbers:
+    def _blur(
+        self, values: Values, levels: Numbers, rates_per_s: Numbers, first: Numbers
+    ) -> Numbers:
         """A step is given the state at its middle, but part of it is spent in the ones around."""
         shares = first[..., None, :] + 0.02
         both_ways = (

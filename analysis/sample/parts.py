@@ -88,7 +88,7 @@ def _loose(
 
 def _blinks(name: str, scales: Scales, flickers: bool) -> Iterator[Parameter]:
     # A longer one would pass for a missing dye.
-    shortest_s = min(2 * ECHO_S, scales.shortest_s) if flickers else scales.shortest_s / 8
+    shortest_s = min(2.5 * ECHO_S, scales.shortest_s) if flickers else scales.shortest_s / 8
     longest_s = scales.burst_s / 2
     dark_s = longest_s / 4 if name == LONG_BLINKS else min(2 * scales.shortest_s, longest_s / 2)
     most = criteria.MOST_DARK_SHARE * (1 + scales.two_lasers)
@@ -105,7 +105,9 @@ def parameters_of(parts: Collection[str], scales: Scales, size: int) -> Iterator
         yield Parameter("excited", between(0.1, 0.88), 0.5, _by_photons(3))
         yield Parameter("excited_slope", PLAIN, 0.0, _by_photons(0.1), 1.0)
     if SPREAD in parts:
-        yield Parameter(SPREAD, between(0, 1.3 * criteria.WIDEST_R0, power=1), 0.02, _by_bursts(4), 1.0)
+        yield Parameter(
+            SPREAD, between(0, 1.3 * criteria.WIDEST_R0, power=1), 0.02, _by_bursts(4), 1.0
+        )
         yield Parameter(
             "widths", FACTOR, np.ones(size), _by_bursts(0.3 / size), 10.0, fitted=size > 1
         )

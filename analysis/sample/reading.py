@@ -169,7 +169,9 @@ def weakest_of(states: States, trial: Trial) -> Doubt | None:
     }
     test = min(margins, key=lambda each: margins[each].min())
     state = int(margins[test].argmin())
-    nearest = state + 1 if test == "peak" else np.argsort(abs(states.levels - states.levels[state]))[1]
+    nearest = (
+        state + 1 if test == "peak" else np.argsort(abs(states.levels - states.levels[state]))[1]
+    )
     margin = float(margins[test][state])
     return Doubt(test=test, margin=margin, states=states, state=state, neighbour=int(nearest))
 

@@ -8,7 +8,7 @@ from ..photons import ACCEPTOR, ACCEPTOR_EXCITED
 from .flicker import ColourPairs
 
 # Of those under the donor's laser, at the mean rate.
-FEWEST_PHOTONS_A_BIN, _MOST_PHOTONS_A_BIN = 3.0, 14.0
+FEWEST_PHOTONS_A_BIN = 3.0
 _LEAST_BINS_A_BURST = 10
 # Within a bin, the covariance of two photons' colours may fall by this over the bin's photons.
 _HARMLESS_FALL = 0.02
@@ -16,11 +16,11 @@ MID_TRANSITION_SIGMAS = 1.5
 """Noise alone moves a colour twice the same way, by so much, once in 1400 bins."""
 
 
-def longest_bin(bursts: Bursts) -> tuple[float, float]:
+def longest_bin(bursts: Bursts, most_photons: float = 14.0) -> tuple[float, float]:
     """Its length in seconds, and its photons."""
     count = max(int(np.count_nonzero(bursts.channels < ACCEPTOR_EXCITED)), 1)
     photons = count / len(bursts) / _LEAST_BINS_A_BURST
-    photons = min(max(photons, FEWEST_PHOTONS_A_BIN), _MOST_PHOTONS_A_BIN)
+    photons = min(max(photons, FEWEST_PHOTONS_A_BIN), most_photons)
     return photons * max(float(bursts.durations_s.sum()) / count, bursts.clock_s), photons
 
 

@@ -23,7 +23,8 @@ from .parts import (
     usual_parts,
 )
 from .reading import Reading, as_given, read, states_of
-from .trials import ROUGHLY, Trial, centred, deviance_over, with_part
+from .refining import centred, deviance_over, with_part
+from .trials import ROUGHLY, Trial
 
 MOST_STATES = 8
 # Starts race on a few bursts, and winners are compared on more: on yet more if it is close.
@@ -94,7 +95,9 @@ class Selection:
         if best.values[ACCEPTOR_BLINKS] > NEXT_TO_NO_BLINKS and FLICKER in best.parts:
             start = {}
             if best.values[dark_s] > 2 * scales.step_s:
-                start = {LONG_BLINKS + end: best.values[ACCEPTOR_BLINKS + end] for end in ("", "_s")}
+                start = {
+                    LONG_BLINKS + end: best.values[ACCEPTOR_BLINKS + end] for end in ("", "_s")
+                }
                 start |= {ACCEPTOR_BLINKS: np.array(0.02), dark_s: np.array(scales.step_s / 2)}
             richer = with_part(richer, LONG_BLINKS, **start)
         crowded = scales.occupancy > criteria.LEAST_SHARE
@@ -207,4 +210,6 @@ def _blinks_pass_for_a_level(reading: Reading) -> bool:
     trial, scales = reading.trial, reading.trial.evidence.scales
     alike = not scales.two_lasers and reading.conformations.levels[0] < darkest_level(scales)
     alike &= trial.values[f"{ACCEPTOR_BLINKS}_s"] > scales.step_s
-    return trial.blinks_lack_a_witness or (alike and trial.values[ACCEPTOR_BLINKS] > NEXT_TO_NO_BLINKS)
+    return trial.blinks_lack_a_witness or (
+        alike and trial.values[ACCEPTOR_BLINKS] > NEXT_TO_NO_BLINKS
+    )

@@ -4,26 +4,24 @@ from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
+import scipy.linalg
 
 from .. import criteria
 from ..arrays import Floats, Ints, Numbers
 from ..hmm.optimise import Climb, Uncertainty
 from ..hmm.scheme.likelihood import SchemeLikelihood
 from ..hmm.scheme.wiring import OUTLETS, SINKS
-from .conformations import OFFSETS, Conformations, Values, distance_r0
+from .conformations import WEIGHTS, Conformations, Values
 from .evidence import Evidence
 from .model import SampleModel
-from .parts import ACCEPTOR_BLINKS, BLINKS, COMPANY, FLICKER, NEXT_TO_NO_BLINKS, SPREAD, WANDER
+from .parts import ACCEPTOR_BLINKS, COMPANY, NEXT_TO_NO_BLINKS
 
 ROUGHLY, TOLERANCE, _FINAL_TOLERANCE = 0.5, 0.1, 0.05
 """What may be left to gain, in log L."""
-LONG_TRACE = 10_000
-"""In photons."""
+_PHOTONS_OF_A_LONG_TRACE = 10_000
 _STEPS_FOR_CURVATURE = 50_000
 # A start this near a bound would stay there, since its gradient vanishes.
 _LEAST_ANGLE = 0.04
-# A part that lies so many errors from zero is kept without a trial.
-_SURE_SIGMAS = 8.0
 
 
 class Trial(Climb):
@@ -96,11 +94,31 @@ class Trial(Climb):
 
     @property
     def levels(self) -> Floats:
-        return self.model.level_of(self.values["efficiencies"])
+        """Without the spread."""
+        conformations = self.model.conformations
+        distances = conformations.distances(self.values, np.zeros(conformations.kinds))
+        return (self.model.level_of(1 / (1 + distances**6)) @ WEIGHTS).mean(axis=0)
 
     @property
     def rates_per_s(self) -> Floats:
         return self.model.conformations.rates(self.values)[0]
+
+    @property
+    def occupancy(self) -> Floats:
+        """By the middle of a burst."""
+        rates, burst_s = self.rates_per_s, self.evidence.scales.burst_s
+        change = (rates - np.diag(rates.sum(axis=1))) * burst_s / 2
+        return self.model.conformations.first(self.values) @ scipy.linalg.expm(change)
+
+    @property
+    def pace_per_s(self) -> float:
+        """The mean rate of transitions. Those between twins mean nothing."""
+        apart = np.abs(self.levels[:, None] - self.levels) > criteria.LEAST_GAP
+        return float(self.occupancy @ (self.rates_per_s * apart).sum(axis=1))
+
+    @property
+    def has_long_traces(self) -> bool:
+        return self.likelihood.n_photons > _PHOTONS_OF_A_LONG_TRACE * self.likelihood.n_sequences
 
     @property
     def bic(self) -> float:
@@ -198,7 +216,7 @@ class Trial(Climb):
         """(emitters, channels, lanes): those that each has sent, without the background."""
         if self._expected is None or self._expected[0] is not self.theta:
             scheme = self.parameters
-            photons = self.likelihood.gradient(scheme)[1].emission * scheme.emission
+            photons = np.sum(self.likelihood.gradient(scheme)[1].emission * scheme.emission, 0)
             self._expected = self.theta, photons
         return self._expected[1]
 
@@ -209,64 +227,6 @@ class Trial(Climb):
         if COMPANY in self.parts:
             lit = lit + photons[wiring.emitters[-SINKS - wiring.places :][: lit.size]]
         return lit.reshape(-1, self.size).sum(axis=0).clip(1e-100) / max(photons.sum(), 1e-9)
-
-
-def deviance_over(larger: Trial, smaller: Trial) -> float:
-    """Twice its gain in log L, as far as that holds among the molecules."""
-    likelihood, starts = larger.likelihood, larger.likelihood.set_starts()
-    gains = np.add.reduceat(larger.scores() - smaller.scores(), starts)
-    sizes = np.add.reduceat(likelihood.steps.photons[likelihood.sequences], starts)
-    # Priors and witnesses belong to no one molecule.
-    gains += (larger.value - smaller.value - gains.sum()) * sizes / sizes.sum()
-    return criteria.deviance_of(gains, sizes)
-
-
-def with_part(trial: Trial, part: str, rival_gain: float = 0.0, **start: Any) -> Trial:
-    """With it, if it earns its place."""
-    richer = trial.varied(parts=trial.parts | {part}, **start)
-    price = criteria.needed_deviance(richer.model.size - trial.model.size) / 2
-    needed = trial.value + max(price, rival_gain)
-    return richer if richer.settled(needed, ROUGHLY).value > needed else trial
-
-
-def trimmed(trial: Trial) -> Trial:
-    """Without each part that does not earn its place, the weakest first."""
-    errors = np.sqrt(np.diag(trial.inverse))
-
-    def sigmas(part: str) -> float:
-        place = trial.model.places[part]
-        return float(np.abs(np.sin(trial.theta[place]) / errors[place])[0])
-
-    for strength, part in sorted((sigmas(part), part) for part in trial.parts - {FLICKER}):
-        if strength < _SURE_SIGMAS and part in trial.parts:
-            price = criteria.needed_deviance(1 + (part in BLINKS), criteria.FALSE_PART) / 2
-            needed = trial.log_likelihood - price
-            poorer = trial.varied(parts=trial.parts - {part, WANDER if part == SPREAD else part})
-            if poorer.log_likelihood < needed:
-                poorer.advance(6, 0.2, needed=needed + poorer.value - poorer.log_likelihood)
-            trial = poorer if poorer.log_likelihood >= needed else trial
-    return trial
-
-
-def bin_for(trial: Trial, bins_an_event: float) -> float:
-    """The longest time bin, in seconds, in which the briefest dwell lasts so many bins."""
-    return 1 / (bins_an_event * float(trial.rates_per_s.sum(axis=1).max()) + 1e-9)
-
-
-def centred(trial: Trial) -> Trial:
-    """A long trace fixes its offset far better than the grid of offsets is fine.
-
-    A climb then stays wherever the grid happens to fit. This moves it to the molecules' mean.
-    """
-    likelihood = trial.likelihood
-    if SPREAD not in trial.parts or likelihood.n_photons < LONG_TRACE * likelihood.n_sequences:
-        return trial
-    photons = trial.expected_photons()[: trial.size].sum(axis=1)
-    offsets = photons @ OFFSETS / (photons.sum(axis=1) + 1)
-    distances = (
-        distance_r0(trial.values["efficiencies"]) + trial.model.widths_r0(trial.values) * offsets
-    )
-    return trial.varied(efficiencies=1 / (1 + distances**6)).settled(tolerance=ROUGHLY)
 
 
 def _shared(one: SampleModel, other: SampleModel, but: Values) -> tuple[Ints, Ints]:

@@ -33,6 +33,8 @@ class Steps:
     """The count rate of each class of light, as a multiple of what the median photon sees."""
     strays: Floats
     """(shades, channels): the chance that a photon is background in that channel."""
+    shade_lights: Floats
+    """The light of each shade, as in `lights`, but at most 2."""
     owners: Ints
     """The burst of each sequence."""
     molecules: Ints
@@ -72,6 +74,7 @@ def steps_of(bursts: Bursts | BinnedBursts, shares: Numbers, step_s: float) -> S
     fate_numbers, fates = _numbered(gaps * np.uint16(lights.size) + light_classes)
     camera = isinstance(bursts, CameraCounts)
     strays, shades = _shades(shares, totals, bursts.background_hz, lengths, camera)
+    weights = totals.clip(0.1)
     return Steps(
         arrays=StepArrays(
             offsets, counts.astype(np.float32), gaps, fates, shades, _wanders(totals, burst_offsets)
@@ -81,6 +84,8 @@ def steps_of(bursts: Bursts | BinnedBursts, shares: Numbers, step_s: float) -> S
         fate_classes=np.divmod(fate_numbers, lights.size),
         lights=lights,
         strays=strays,
+        shade_lights=np.bincount(shades, weights * lights[light_classes].clip(max=2))
+        / np.bincount(shades, weights),
         owners=owners,
         molecules=molecules_of(bursts)[owners],
         photons=np.add.reduceat(totals, offsets[:-1]),

@@ -130,7 +130,10 @@ class Prepared:
         self._cut = np.maximum(strays.sum(axis=1, keepdims=True) / (1 - _LEAST_SIGNAL), 1.0)
         self._strays = strays / self._cut
         self._signal = 1 - self._strays.sum(axis=1)
-        self._chances = self._signal[:, None, None, None] * scheme.emission
+        self._by_shade = np.column_stack([np.ones(len(strays)), steps.shade_lights - 1])
+        self._by_shade = self._by_shade[:, : len(scheme.emission)]
+        self._emission = np.tensordot(self._by_shade, scheme.emission, 1)
+        self._chances = self._signal[:, None, None, None] * self._emission
         self._chances += self._strays[:, None, :, None] + _LEAST_CHANCE
 
         entries = np.array([scheme.first + _LEAST_ENTRY**2, scheme.entry + _LEAST_ENTRY])
@@ -163,13 +166,14 @@ class Prepared:
 
         d_chances = slopes.log_chances / self._chances
         flat = d_chances.reshape(sets, self._signal.size, -1)
-        d_strays = np.einsum("sdecl->sdc", d_chances) - (flat @ scheme.emission.ravel())[..., None]
+        d_strays = np.einsum("sdecl->sdc", d_chances)
+        d_strays -= np.einsum("sdecl,decl->sd", d_chances, self._emission)[..., None]
         through_cut = (d_strays * self._strays).sum(axis=-1, keepdims=True) / (1 - _LEAST_SIGNAL)
         d_strays = (d_strays - through_cut * (self._cut > 1)) / self._cut
         return Scheme(
             motion,
             (self._by_light.T @ by_light).reshape(sets, *scheme.fate.shape),
-            (self._signal @ flat).reshape(sets, *scheme.emission.shape),
+            (self._signal * self._by_shade.T @ flat).reshape(sets, *scheme.emission.shape),
             slopes.entries[:, 0],
             slopes.entries[:, 1],
             slopes.wander,

@@ -31,7 +31,7 @@ class Scheme(NamedTuple):
     """(3, groups, modes + OUTLETS, the same): rates that are steady, that grow in proportion to
     the light, and that act only where it is dim. The sinks' own rates are taken from group 0."""
     emission: Numbers
-    """(emitters, channels, lanes)."""
+    """(1 or 2, emitters, channels, lanes): in the usual light, and what twice that would add."""
     first: Numbers
     """(rows,): where a sequence begins."""
     entry: Numbers

@@ -1,9 +1,8 @@
-"""How finely time must be cut, and the first fit of three free levels, which shows it."""
+"""The first fit, of three free levels, which shows how finely time must be cut."""
 
 from collections.abc import Iterator
 
 import numpy as np
-import scipy.linalg
 
 from ..bursts.data import BinnedBursts, Bursts
 from ..calibration import Calibration
@@ -12,15 +11,12 @@ from ..sample.conformations import Levels
 from ..sample.evidence import Evidence, Scales
 from ..sample.guesses import Guesses
 from ..sample.parts import ACCEPTOR_BLINKS, WANDER, usual_parts
+from ..sample.refining import BINS_PER_EVENT, bin_for
+from ..sample.resolution import longest_bin
 from ..sample.trials import Trial
-from .guesses import levels_of, occupancy, pace_of
 from .optimising import few_of
 
-BINS_PER_EVENT = 4
-_MOST_PHOTONS, _FEWEST_PHOTONS, _BINS_PER_BURST = 30, 3, 10
-_NOTICEABLY_DARK = 0.01
-# Photons that resolve a jump, times its square in the angle whose shot noise is 1/(2·√photons).
-_RESOLVING = 16.0
+_MOST_PHOTONS = 30
 
 
 class FreeLevels(Levels):
@@ -38,27 +34,6 @@ class FreeLevels(Levels):
             yield each
 
 
-def bin_for(trial: Trial, bins_per_event: float) -> float:
-    """The longest time bin in which a dwell, a blink and the resolving of a jump each take so many.
-
-    A bin that holds a transition looks like a visit to a level in between.
-    """
-    values, scales, rates = trial.values, trial.evidence.scales, trial.rates_per_s
-    angles = np.arcsin(np.sqrt(levels_of(trial)))
-    # Over three bins, a jump by way of a brief level counts as a whole. The larger count most.
-    change = (rates - np.diag(rates.sum(axis=1))) * 3 * scales.step_s
-    flows = occupancy(trial)[:, None] * scipy.linalg.expm(change)
-    squares = (angles[:, None] - angles) ** 2
-    jump = np.sum(flows * squares**2) / (np.sum(flows * squares) + 1e-12) + 1e-6
-    # The mean dwell, since the shortest is often that of such a level in between.
-    events_s = [1 / (pace_of(trial) + 1e-9), _RESOLVING / jump / scales.colour_rate_hz]
-    if values[ACCEPTOR_BLINKS] > _NOTICEABLY_DARK:
-        events_s.append(values[f"{ACCEPTOR_BLINKS}_s"])
-    # What is shorter than the present bin has not been measured.
-    shortest_s = max(min(events_s), scales.step_s)
-    return float(max(shortest_s / bins_per_event, _FEWEST_PHOTONS / scales.photon_rate_hz))
-
-
 def three_levels(bursts: Bursts | BinnedBursts, calibration: Calibration) -> Trial:
     """On a part of the bursts, and in time bins as long as their transitions allow.
 
@@ -74,9 +49,11 @@ def three_levels(bursts: Bursts | BinnedBursts, calibration: Calibration) -> Tri
 
     if isinstance(bursts, BinnedBursts):
         return fitted(Evidence(bursts, calibration))
-    photon_s = max(bursts.durations_s.sum() / bursts.ticks.size, bursts.clock_s)
-    photons = np.clip(bursts.sizes.mean() / _BINS_PER_BURST, _FEWEST_PHOTONS, _MOST_PHOTONS)
-    trial = fitted(Evidence(bursts, calibration, float(photons * photon_s)))
+    trial = fitted(
+        Evidence(
+            bursts, calibration, longest_bin(bursts, _MOST_PHOTONS / (bursts.n_channels - 1))[0]
+        )
+    )
     # Three levels tell blinks poorly from low stops, so those wait for a ring.
     shining = trial.varied(parts=trial.parts - {ACCEPTOR_BLINKS}, look=True)
     finer = trial.evidence.refined(bin_for(shining, BINS_PER_EVENT), anew=True)
