@@ -42,6 +42,8 @@ LEAST_BINS_A_VISIT = 2.0
 """A time bin that holds a transition looks like a visit of one bin to a level in between."""
 LEAST_TRANSITIONS = 1.5
 """In a burst. With fewer, a molecule that makes none is nothing remarkable, and is not idle."""
+MOST_IDLE = 1 / 3
+"""If more molecules seem to stand still, they are rather a kind of their own than damaged ones."""
 WIDEST_R0 = 0.07
 """The spread that linkers, and a dye's changing surroundings, can make of one distance."""
 USUAL_LEAKAGE, MOST_LEAKAGE = 0.08, 0.14

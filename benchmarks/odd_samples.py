@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-import scipy.stats
 from rough_samples import FORSTER_RADIUS_NM, draw
 
 ODDITIES = {
@@ -13,7 +12,7 @@ ODDITIES = {
     "hidden states": "one level is two states, whose dwells differ 4 to 10 times",
     "regular dwells": "each dwell is two reactions in a row",
 }
-MOST_SPECIES = 12
+MOST_SPECIES = 13
 
 
 def draw_odd(oddity, kind, lasers, size, seed, static=False):
@@ -35,21 +34,26 @@ def draw_odd(oddity, kind, lasers, size, seed, static=False):
     others = [each for each in simulation.species if not each.levels]
     if spreads:
         count = MOST_SPECIES // len(labelled)
-        quantiles = (np.arange(count) + 0.5) / count
         if oddity == "skewed":
-            offsets = scipy.stats.zscore(scipy.stats.expon.ppf(quantiles)) * rng.choice([-1, 1])
+            offsets, spacing = np.linspace(0, 4, count, retstep=True)
+            shares = np.exp(-offsets)
+            offsets = (offsets - np.average(offsets, weights=shares)) * rng.choice([-1, 1])
             widths_nm = np.full(size, rng.uniform(0.12, 0.3))
         else:
-            offsets = scipy.stats.zscore(scipy.stats.norm.ppf(quantiles))
+            offsets, spacing = np.linspace(-2, 2, count, retstep=True)
+            shares = np.exp(-(offsets**2) / 2)
             widths_nm = np.where(np.arange(size) == rng.integers(size), rng.uniform(0.2, 0.4), 0.0)
         # Each kind of molecule has a little spread too, which fills the gaps between the kinds.
+        filler_nm, shares = 0.6 * spacing * widths_nm.max(), shares / shares.sum()
         changed = [
-            _moved(each, offset * (widths_nm if len(each.levels) == size else widths_nm[number]))
+            replace(
+                _moved(each, offset * (widths_nm if len(each.levels) == size else widths_nm[number])),
+                share=each.share * share,
+                spread_nm=filler_nm,
+            )
             for number, each in enumerate(labelled)
-            for offset in offsets
+            for offset, share in zip(offsets, shares.tolist(), strict=True)
         ]
-        filler_nm = widths_nm.max() * (1.2 if oddity == "skewed" else 0.6) / count
-        changed = [replace(e, share=e.share / count, spread_nm=filler_nm) for e in changed]
     elif oddity == "regular dwells":
         changed = [replace(e, second_reaction_share=0.5) if e.rates_per_s else e for e in labelled]
     else:

@@ -135,6 +135,7 @@ def common_size(found: Sequence[int], clear: Sequence[int]) -> int:
 def with_fewer(size: int, alone: Alone) -> Alone:
     assert alone.selection
     selection = copy(alone.selection)
+    selection.rungs = dict(selection.rungs)
     selection.taken = [each for each in selection.taken if each.reading.main.size <= size]
     return _alone(selection)
 

@@ -180,8 +180,8 @@ def _fit_tied(seed: int, task: tuple[Evidence, Layout, Tied]) -> _Fitted:
         exchange=Exchange(moving, moving),
         mean_rates=layout.mean_rates,
     )
-    raw = describe(answer, evidence.bursts)
-    fit = corrected(raw, trial, dynamic=answer.dynamic)
+    raw, brightness = describe(answer, evidence.bursts)
+    fit = corrected(raw, trial, brightness)
     numbers = measured(trial, layout, tied, present, raw, fit)
     # With the dyes known from the other conditions, transitions may be plain that were not alone.
     plain = answer.dynamic and fit.dwells_ms_ci.max() < 1e3 * layout.burst_s

@@ -6,13 +6,31 @@ import numpy as np
 
 from .. import criteria
 from ..criteria import CLEAR, Alternative, Dynamics
+from ..hmm.results import FitCheck, View
 from .answer import Answer
-from .parts import ACCEPTOR_BLINKS, DONOR_ONLY, leakage_level, shared_time
+from .parts import ACCEPTOR_BLINKS, DONOR_ONLY, IDLE, leakage_level, shared_time
 from .reading import Doubt, as_given
+from .results import SampleFit
 from .selection import Rung, Selection
 from .wording import listed, rounded
 
 _TWO_LASERS = "ALEX or PIE would decide."
+_REMEDIES = {
+    "share": "A condition that fills it, or a purer sample, would decide.",
+    "end": _TWO_LASERS,
+    "duration": "More light, or shorter bins, would decide.",
+    "peak": "More light, or dyes placed so that the levels lie further apart, would decide.",
+}
+_HIDDEN = (
+    "A level may hide several states, or molecules may differ in speed. The rates are then means. "
+    "A condition that changes one step alone would decide."
+)
+_MEANINGS = {
+    "histogram": "A level may be missing or misplaced. Try one more with --conformations.",
+    "stoichiometry": "Molecules of one level may differ in their dyes. Lifetimes would decide.",
+    "covariance": _HIDDEN,
+    "dwells": _HIDDEN,
+}
 
 
 def alternatives_of(answer: Answer, selection: Selection) -> tuple[Alternative, ...]:
@@ -30,16 +48,14 @@ def _other_counts(answer: Answer, selection: Selection) -> Iterator[tuple[Iterab
     trial, best, scales = answer.trial, selection.taken[-1], answer.trial.evidence.scales
     levels, values = trial.levels[answer.main], trial.values
     dark = float(values["dark_level"])
-    if values[DONOR_ONLY] > criteria.LEAST_SHARE and not scales.two_lasers:
-        if dark > leakage_level(scales) + criteria.USUAL_LEAKAGE:
-            yield (
-                [dark, *levels],
-                (
-                    f"What is taken for a donor alone lies at {dark:.2f}, which may as well be a "
-                    f"conformation: one laser cannot tell. {_TWO_LASERS} So would the leakage of a "
-                    "sample without an acceptor, given as --leakage."
-                ),
-            )
+    unsure = not scales.two_lasers and dark > leakage_level(scales) + criteria.USUAL_LEAKAGE
+    if unsure and values[DONOR_ONLY] > criteria.LEAST_SHARE:
+        why = (
+            f"What is taken for a donor alone lies at {dark:.2f}, which may as well be a "
+            f"conformation: one laser cannot tell. {_TWO_LASERS} So would the leakage of a sample "
+            "without an acceptor, given as --leakage."
+        )
+        yield [dark, *levels], why
     if not levels.size:
         return
 
@@ -67,6 +83,43 @@ def _other_counts(answer: Answer, selection: Selection) -> Iterator[tuple[Iterab
             if near:
                 why = f"It fits better, but {flaw_of(near[0])}. {_remedy(near[0], answer)}"
             yield finer.levels, why
+
+    # Neither a width nor standing still has a witness of its own.
+    widths_r0 = np.abs(trial.model.widths_r0(values))[answer.main]
+    if CLEAR * widths_r0.max() ** 2 > criteria.WIDEST_R0**2:
+        state, states = int(widths_r0.argmax()), as_given(trial, answer.main).conformations
+        halves = levels[state] + np.sqrt(states.variances[state]) * np.array([-0.8, 0.8])
+        why = (
+            f"The level at {levels[state]:.2f} is as wide as linkers can make one, and may be two. "
+            + _REMEDIES["peak"]
+        )
+        yield [*np.delete(levels, state), *halves], why
+    if values[IDLE] > criteria.MOST_IDLE:
+        why = (
+            f"The {100 * values[IDLE]:.0f} % that seem to stand still may be in a lasting state of "
+            "their own. Longer bursts, or a purer sample, would decide."
+        )
+        yield [*levels, levels[values["idle_first"][answer.main].argmax()]], why
+
+
+def alternatives_by_views(check: FitCheck | None, fit: SampleFit) -> Iterator[Alternative]:
+    """What the plain views that fail, or nearly do, leave possible."""
+    for view in check.views if check and fit.n_states else ():
+        if view.margin < (1 / CLEAR if contradicts(view, fit) else 1):
+            continue
+        dynamics, meaning = fit.dynamics, _MEANINGS[view.name]
+        if view.name == "covariance" and fit.dynamics == "static":
+            dynamics, meaning = (
+                "dynamic",
+                f"Levels too close to be seen may exchange. {_REMEDIES['peak']}",
+            )
+        why = f"{_capital(view.sentence)}. {meaning}"
+        yield Alternative(levels=tuple(fit.levels.tolist()), dynamics=dynamics, why=why)
+
+
+def contradicts(view: View, fit: SampleFit) -> bool:
+    """Whether a misfit there speaks against the levels or against "static", and not just a detail."""
+    return view.name == "histogram" or (view.name == "covariance" and fit.dynamics == "static")
 
 
 def _other_dynamics(answer: Answer) -> Iterator[tuple[Iterable[float], Dynamics, str]]:
@@ -115,12 +168,7 @@ def flaw_of(doubt: Doubt) -> str:
 def _remedy(doubt: Doubt, answer: Answer) -> str:
     if doubt.test == "share" and shared_time(answer.trial.values) > criteria.LEAST_SHARE:
         return "If two molecules at once make it, it shrinks in a sample diluted three times."
-    return {
-        "share": "A condition that fills it, or a purer sample, would decide.",
-        "end": _TWO_LASERS,
-        "duration": "More light, or shorter bins, would decide.",
-        "peak": "More light, or dyes placed so that the levels lie further apart, would decide.",
-    }[doubt.test]
+    return _REMEDIES[doubt.test]
 
 
 def _longer(rung: Rung) -> str:

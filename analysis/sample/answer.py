@@ -11,6 +11,7 @@ from ..tasks import Progress
 from .conformations import Levels
 from .dynamics import Exchange, RuledOut, moving_or_still, ruled_out
 from .parts import ACCEPTOR_ONLY, DONOR_ONLY, IDLE, darkest_level
+from .reading import read
 from .refining import BINS_PER_EVENT, bin_for, centred, trimmed
 from .selection import Selection, shows_idleness
 from .trials import Trial
@@ -55,6 +56,8 @@ def answer_of(selection: Selection, progress: Progress) -> Answer:
         excluded, needed = ruled_out(trial, main)
     progress(0.8)
     trial, errors = trial.concluded(trial.evidence.refined(bin_for(trial, 2 * BINS_PER_EVENT)))
+    if main.size and selection.step_back(read(trial)):
+        return answer_of(selection, progress)
     return Answer(
         trial=trial,
         main=main[np.argsort(trial.levels[main])],

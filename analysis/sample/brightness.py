@@ -1,76 +1,78 @@
 """Conformations of unequal brightness, and what that does to their rates.
 
-A molecule is seen for longer, and farther from the centre of the focus, while it is bright. So
-the colours show too many steps towards a bright conformation and too few away from it. The jump of
-the count rate at each step gives the ratio of the two brightnesses, whatever the molecule's place.
+The likelihood of the colours takes the arrival times as given, and so counts a bright conformation
+too often. The likelihood of the times themselves, given the chances of each conformation, says by
+how much. The molecule's place in the focus drops out, since each short window has its own rate.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-import scipy.special
 
-from ..arrays import Floats
-from ..bursts.data import Bursts
-from ..hmm.results import Dwells
+from .. import criteria
+from ..arrays import Floats, Numbers
+from ..hmm.scheme.powers import gap_lengths
+from ..hmm.scheme.steps import Steps
 from .evidence import Scales
 
-# A conformation's apparent share grows as this power of its brightness. It is 1 where photons are
-# counted, and about 0.6 for the time that a Gaussian focus keeps a molecule above a threshold.
-_POWER, _POWER_ERROR = 0.85, 0.15
-_WINDOWS_IN_A_BURST = 8
-_LEAST_STEPS, _CHANCE_OF_FALSE_DIFFERENCE = 30, 0.005
+_WINDOWS_IN_A_BURST, _MOST_BINS = 4, 200_000
+# How far the burst search, and unequal diffusion, add to the effect or take from it.
+_SYSTEMATIC_ERROR = 0.2
 
 
 class Brightness(NamedTuple):
     logs: Floats
     """Of each conformation's brightness over their geometric mean."""
     covariance: Floats
-    power: float
+    biases_rates: bool
 
-    def rate_factors(self) -> Floats:
-        """[from, to]: the true rate over the apparent one. Each way takes half of the bias."""
-        return np.exp(self.power / 2 * (self.logs[:, None] - self.logs))
+    def rate_factors(self, shares: Floats) -> Floats:
+        """[from, to]: the true rate over the apparent one. Each pair keeps its sum of rates."""
+        dimness = np.exp(-self.logs * self.biases_rates)
+        times = shares * dimness
+        return dimness * (shares[:, None] + shares) / (times[:, None] + times)
 
     def rate_errors(self) -> Floats:
         """The relative error of those factors."""
         own = np.diag(self.covariance)
-        variances = (own[:, None] + own - 2 * self.covariance).clip(0) * self.power**2
-        doubts = (self.logs[:, None] - self.logs) * _POWER_ERROR * (self.power > 0)
-        return np.sqrt(variances + doubts**2) / 2
+        variances = (own[:, None] + own - 2 * self.covariance).clip(0)
+        variances += ((self.logs[:, None] - self.logs) * _SYSTEMATIC_ERROR) ** 2
+        return np.sqrt(variances) / 2 * self.biases_rates
 
 
-def brightness_of(bursts: Bursts, dwells: Dwells, size: int, scales: Scales) -> Brightness | None:
-    """None unless they differ significantly."""
-    ends = dwells.first_rows + dwells.lengths
-    after = 1 + np.flatnonzero((ends[:-1] == dwells.first_rows[1:]) & (np.diff(dwells.bursts) == 0))
-    if after.size < _LEAST_STEPS * size:
+def brightness_of(steps: Steps, chances: Numbers, scales: Scales) -> Brightness | None:
+    """None unless they differ significantly. `chances` are (bins, conformations)."""
+    arrays, size = steps.arrays, chances.shape[1]
+    waits = gap_lengths(steps.n_gaps)[arrays.gaps]
+    owners = np.repeat(np.arange(steps.owners.size), np.diff(arrays.offsets))
+    windows = np.cumsum(waits) // max(scales.burst_s / steps.step_s / _WINDOWS_IN_A_BURST, 1)
+    # A burst's first and last bins are cut short.
+    inner = (owners == np.roll(owners, 1)) & (owners == np.roll(owners, -1))
+    used = np.flatnonzero(inner & (chances.sum(axis=1) > 0.8))[:_MOST_BINS]
+    if used.size < criteria.LEAST_MOLECULES * size:
         return None
-    gaps_s = np.diff(bursts.ticks, prepend=0) * bursts.clock_s
-    gaps_s[bursts.offsets[:-1]] = scales.burst_s
-    times_s = np.cumsum(gaps_s)
-    steps_s = (times_s[dwells.first_rows[after] - 1] + times_s[dwells.first_rows[after]]) / 2
-    windows_s = np.minimum(dwells.durations_s[after - 1], dwells.durations_s[after])
-    windows_s = windows_s.clip(0, scales.burst_s / _WINDOWS_IN_A_BURST)
-    # All photons count, since the likelihood takes the times of all as given.
-    edges = np.searchsorted(times_s, steps_s + np.outer([-1, 0, 1], windows_s))
-    strays = bursts.background_hz[dwells.bursts[after]].sum(axis=1) * windows_s
-    # The photons on either side of a step are there by definition.
-    counts = np.diff(edges, axis=0) - strays - 0.5
-
-    design = np.eye(size)[dwells.states[after]] - np.eye(size)[dwells.states[after - 1]]
-    logs = np.zeros(size)
-    for _ in range(6):
-        later = scipy.special.expit(design @ logs)
-        scores = (counts[1] - later * counts.sum(axis=0))[:, None] * design
-        inverse = np.linalg.pinv(design.T * (later * (1 - later) * counts.sum(axis=0)) @ design)
+    # Empty bins lie between two that are not, and have the chances of both.
+    now = chances[used] / chances[used].sum(axis=1, keepdims=True, dtype=np.float64)
+    before = chances[used - 1] + now * (1 - chances[used - 1].sum(axis=1, keepdims=True))
+    times = now + (waits[used, None] - 1) * (now + before) / 2
+    photons = arrays.counts[used].sum(axis=1) * (1 - steps.strays.sum(axis=1)[arrays.shades[used]])
+    firsts = np.flatnonzero(np.diff(windows[used] + owners[used], prepend=-1))
+    lengths, logs = np.diff(firsts, append=used.size), np.zeros(size)
+    totals = np.add.reduceat(photons, firsts)
+    for _ in range(5):
+        lights = times * np.exp(logs)
+        light, by_window = lights.sum(axis=1), np.add.reduceat(lights, firsts)
+        expected = light * np.repeat(totals / by_window.sum(axis=1), lengths)
+        shares, usual = lights / light[:, None], by_window / by_window.sum(axis=1, keepdims=True)
+        scores = np.add.reduceat((photons - expected)[:, None] * shares, firsts)
+        information = shares.T * expected @ shares - usual.T * totals @ usual
+        inverse = np.linalg.pinv(information, 1e-7, hermitian=True)
         logs = (logs + inverse @ scores.sum(axis=0)).clip(-2, 2)
-    # The steps of one burst share its course through the focus.
-    by_burst = np.add.reduceat(scores, np.flatnonzero(np.diff(dwells.bursts[after], prepend=-1)))
-    scores = by_burst if len(by_burst) >= _LEAST_STEPS else scores
+    # The windows of one burst share its course through the focus.
+    by_burst = np.add.reduceat(scores, np.flatnonzero(np.diff(owners[used][firsts], prepend=-1)))
+    scores = by_burst if len(by_burst) >= criteria.LEAST_MOLECULES else scores
     covariance = inverse @ scores.T @ scores @ inverse
-    chi2 = logs @ np.linalg.pinv(covariance, hermitian=True, rtol=1e-9) @ logs
-    if scipy.special.chdtrc(size - 1, chi2) > _CHANCE_OF_FALSE_DIFFERENCE:
+    chi2 = logs @ np.linalg.pinv(covariance, hermitian=True, rtol=1e-7) @ logs
+    if chi2 < criteria.needed_deviance(size - 1):
         return None
-    # A held molecule is seen all the time.
-    return Brightness(logs, covariance, _POWER if scales.arrivals_per_s else 0.0)
+    return Brightness(logs, covariance, True)

@@ -5,9 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Floats
-from ..bursts.data import Bursts
 from ..intervals import Z95, widened
-from .brightness import Brightness, brightness_of
+from .brightness import Brightness
 from .conformations import distance_r0
 from .parts import PAIRS, SPREAD, TAKEOVER
 from .results import SampleFit
@@ -24,11 +23,8 @@ _LONG_BURST_PHOTONS = 700
 _SIDES = np.array([-1.0, 1.0])
 
 
-def corrected(fit: SampleFit, trial: Trial, *, dynamic: bool) -> SampleFit:
-    bursts, scales = trial.evidence.bursts, trial.evidence.scales
-    photons = dynamic and isinstance(bursts, Bursts)
-    if photons and (brightness := brightness_of(bursts, fit.dwells, fit.n_states, scales)):
-        fit = _with_brightness(fit, brightness)
+def corrected(fit: SampleFit, trial: Trial, brightness: Brightness | None) -> SampleFit:
+    fit, scales = _with_brightness(fit, brightness) if brightness else fit, trial.evidence.scales
     if trial.parts <= {SPREAD} and not trial.has_long_traces:
         return fit
     flicker = fit.levels * fit.sample["acceptor_flicker_share"] * _ERROR_OF_FLICKER
@@ -38,7 +34,7 @@ def corrected(fit: SampleFit, trial: Trial, *, dynamic: bool) -> SampleFit:
         slopes = 6 * fit.levels * (1 - fit.levels) / distance_r0(fit.levels.clip(0.01, 0.99))
         errors = np.hypot(errors, slopes * fit.spreads_r0 / np.sqrt(trial.likelihood.n_sequences))
     fit = replace(fit, levels_ci=widened(fit.levels, fit.levels_ci, errors).clip(0, 1))
-    if not dynamic:
+    if not fit.rates_per_s.any():
         return fit
     others_per_s = float(trial.values[PAIRS] + trial.values[TAKEOVER] / 3)
     mistaken = _MISTAKEN_SHARE * others_per_s * fit.first_state * (1 - np.eye(fit.n_states))
@@ -48,7 +44,7 @@ def corrected(fit: SampleFit, trial: Trial, *, dynamic: bool) -> SampleFit:
 
 
 def _with_brightness(fit: SampleFit, brightness: Brightness) -> SampleFit:
-    factors, logs = brightness.rate_factors(), brightness.logs
+    factors, logs = brightness.rate_factors(fit.occupancy), brightness.logs
     reach = Z95 * np.sqrt(np.diag(brightness.covariance).clip(0))
     return replace(
         _rates_moved(fit, factors, fit.rates_per_s * factors * brightness.rate_errors()),

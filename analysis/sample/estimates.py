@@ -18,6 +18,7 @@ from ..hmm.scheme.steps import steps_of
 from ..hmm.scheme.wiring import SINKS
 from . import parts
 from .answer import Answer
+from .brightness import Brightness, brightness_of
 from .conformations import WEIGHTS
 from .model import SampleModel
 from .reading import rates_among
@@ -41,22 +42,25 @@ def candidate_of(trial: Trial, why: str = "") -> Candidate:
     )
 
 
-def likeliest_path(trial: Trial, stops: Any) -> Bytes:
-    """For each photon or bin, the place of its likeliest state among `stops` and then the sinks."""
-    evidence = trial.evidence
+def _decoded(trial: Trial, stops: Ints, *, moving: bool) -> tuple[Bytes, Brightness | None]:
+    """For each photon or bin, the place of its likeliest state among `stops` and then the sinks.
+
+    Where they are `moving`, the same chances show how bright each is.
+    """
+    evidence, size = trial.evidence, stops.size
     # By every colour. What would bias a fit still tells of its own burst.
     steps = steps_of(evidence.bursts, evidence.shares, evidence.steps.step_s)
     columns = np.append(stops, trial.size + np.arange(SINKS)).astype(np.int64)
-    path = []
-    for posterior in trial.posteriors(SchemeLikelihood(steps, trial.model.wiring)):
-        chances = posterior[:, columns]
-        chances[:, len(stops) + OTHER] += 1 - chances.sum(axis=1)
-        # Bright as a whole competes with the sinks, so that doubt between two levels is no blink.
-        if len(stops):
-            best = chances[:, : len(stops)].argmax(axis=1)
-            chances[np.arange(best.size), best] = chances[:, : len(stops)].sum(axis=1)
-        path.append(chances.argmax(axis=1).astype(np.uint8))
-    return np.concatenate(path)[steps.step_of]
+    posteriors = trial.posteriors(SchemeLikelihood(steps, trial.model.wiring))
+    chances = np.concatenate([each[:, columns] for each in posteriors])
+    photons = moving and not evidence.scales.bin_s
+    brightness = brightness_of(steps, chances[:, :size], evidence.scales) if photons else None
+    chances[:, size + OTHER] += 1 - chances.sum(axis=1)
+    # Bright as a whole competes with the sinks, so that doubt between two levels is no blink.
+    if size:
+        best = chances[:, :size].argmax(axis=1)
+        chances[np.arange(best.size), best] = chances[:, :size].sum(axis=1)
+    return chances.argmax(axis=1).astype(np.uint8)[steps.step_of], brightness
 
 
 def reported_rates(model: SampleModel, theta: Numbers, main: Ints, *, of_all: bool) -> Numbers:
@@ -70,13 +74,13 @@ def reported_rates(model: SampleModel, theta: Numbers, main: Ints, *, of_all: bo
     return rates_among(rates, main)
 
 
-def describe(answer: Answer, bursts: Bursts | BinnedBursts) -> SampleFit:
-    """The numbers, without the words."""
+def describe(answer: Answer, bursts: Bursts | BinnedBursts) -> tuple[SampleFit, Brightness | None]:
+    """The numbers, without the words, as the colours give them; and what the count rate adds."""
     trial, order, size = answer.trial, answer.main, answer.main.size
     model, values, scheme, errors = trial.model, trial.values, trial.parameters, answer.errors
     candidate, shares = candidate_of(trial), trial.photon_shares()[order]
     rates_of = partial(reported_rates, model, main=order, of_all=answer.mean_rates)
-    path = likeliest_path(trial, order)
+    path, brightness = _decoded(trial, order, moving=answer.dynamic)
     rates_per_s = rates_of(trial.theta) * answer.dynamic
     path[trial.evidence.dark] = size + NO_DONOR
 
@@ -122,9 +126,10 @@ def describe(answer: Answer, bursts: Bursts | BinnedBursts) -> SampleFit:
         sample=sample,
         brightness=np.ones(size),
         brightness_ci=np.full((size, 2), np.nan),
-        parts=tuple(sorted(trial.parts - (set() if _flickers(trial) else {parts.FLICKER}))),
+        parts=tuple(sorted(trial.parts - (set() if trial.flickers else {parts.FLICKER}))),
     )
-    return with_rate_intervals(fit, rate_roots, errors) if answer.dynamic else fit
+    fit = with_rate_intervals(fit, rate_roots, errors) if answer.dynamic else fit
+    return fit, brightness
 
 
 def _visits(bursts: Bursts | BinnedBursts, path: Bytes, size: int) -> Dwells:
@@ -168,7 +173,7 @@ def sample_numbers(trial: Trial, errors: Uncertainty) -> dict[str, Any]:
         derive(
             f"{dye}_blink_per_s", part, lambda v, p=part: v[p] / (1 - v[p]) / v[f"{p}_s"], absent
         )
-    brief = parts.ACCEPTOR_BLINKS if _flickers(trial) else ""
+    brief = parts.ACCEPTOR_BLINKS if trial.flickers else ""
     give("acceptor_flicker_share", brief)
     give("acceptor_flicker_ms", f"{brief}_s", 1e3, None)
     give("acceptor_bleach_per_s", parts.ACCEPTOR_BLEACHING)
@@ -176,12 +181,6 @@ def sample_numbers(trial: Trial, errors: Uncertainty) -> dict[str, Any]:
     give("takeover_per_s", parts.TAKEOVER)
     derive("pair_share", parts.PAIRS, parts.shared_time)
     return numbers
-
-
-def _flickers(trial: Trial) -> bool:
-    """Whether the acceptor has blinks that are over within a time bin."""
-    brief = trial.values[f"{parts.ACCEPTOR_BLINKS}_s"] < trial.evidence.scales.shortest_s
-    return parts.FLICKER in trial.parts and bool(brief)
 
 
 def _pair(limits: Floats) -> tuple[float, float]:

@@ -110,7 +110,7 @@ class Evidence:
     def refined(self, step_s: float, *, anew: bool = False) -> "Evidence":
         """The same in steps as short as this, as far as their number allows.
 
-        Unless a model is to be chosen `anew`, the bounds of its parameters stay.
+        Unless a model is to be chosen `anew`, the bounds and witnesses of its parts stay.
         """
         steps = self.steps
         if steps.photons.sum() > _MOST_FINE_STEPS:
@@ -123,9 +123,11 @@ class Evidence:
         finer = copy(self)
         finer.steps = steps_of(self.bursts, np.where(self._trusted, self.shares, np.nan), step_s)
         step_s = finer.steps.step_s
-        finer.scales = replace(self.scales, step_s=step_s, pairs=self._pairs.within(step_s))
+        finer.scales = replace(self.scales, step_s=step_s)
         if anew:
-            finer.scales = replace(finer.scales, shortest_s=step_s)
+            finer.scales = replace(
+                finer.scales, shortest_s=step_s, pairs=self._pairs.within(step_s)
+            )
         return finer
 
     def without_photons(self) -> "Evidence":

@@ -16,7 +16,7 @@ from ..hmm.bootstrap import run_replicas, with_percentiles
 from ..hmm.fit import check_request, checked_sizes
 from ..hmm.layout import plain_blas
 from ..tasks import MapTasks, Progress, no_progress, part_of
-from .alternatives import alternatives_of, why_of
+from .alternatives import alternatives_by_views, alternatives_of, contradicts, why_of
 from .answer import Answer, answer_of
 from .check import checked
 from .conformations import Conformations, Values
@@ -63,7 +63,7 @@ def fit_sample(
     selection = Selection(evidence, sizes, part_of(progress, 0, 0.6))
     answer = answer_of(selection, part_of(progress, 0.6, 0.85))
     trial, main = answer.trial, answer.main
-    fit = describe(answer, bursts)
+    fit, brightness = describe(answer, bursts)
     if answer.times_needed > 1:
         fit = replace(fit, bursts_needed=_rounded_up(answer.times_needed * len(bursts)))
     else:
@@ -81,7 +81,7 @@ def fit_sample(
         drawn = with_percentiles(fit, refits)
         fit = drawn if answer.dynamic else replace(fit, levels_ci=drawn.levels_ci)
 
-    fit = judged(corrected(fit, trial, dynamic=answer.dynamic), answer, seed)
+    fit = judged(corrected(fit, trial, brightness), answer, seed)
     whole(1.0)
     return fit
 
@@ -90,11 +90,14 @@ def judged(fit: SampleFit, answer: Answer, seed: int) -> SampleFit:
     """With the plain views, the confidence, and the words."""
     trial, evidence = answer.trial, answer.trial.evidence
     check = checked(trial, seed, answer.main)
-    decided = fit.dynamics != "undecided" and (not check or check.passed)
+    failed = [view for view in (check.views if check else ()) if not view.passed]
+    decided = fit.dynamics != "undecided" and not any(contradicts(view, fit) for view in failed)
+    alternatives = (*fit.alternatives, *alternatives_by_views(check, fit))
     fit = replace(
         fit,
         check=check,
-        confidence=confidence_of(fit.alternatives, decided=decided),
+        alternatives=alternatives,
+        confidence=confidence_of(alternatives, decided=decided),
         notes=(*evidence.notes, *notes_of(answer)),
     )
     fit = replace(fit, warnings=(*evidence.warnings, *doubts_of(fit, evidence.scales)))

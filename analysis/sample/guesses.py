@@ -89,12 +89,6 @@ class Guesses:
             narrow[name] = min(dyes[name], 0.4 * self._scales.arrivals_per_s)
         for name in {ACCEPTOR_BLINKS, WANDER} & dyes.keys():
             narrow[name] = min(dyes[name], 0.1)
-        # Blinks that have dwindled start afresh, since their time then means nothing.
-        if values[ACCEPTOR_BLINKS] < NEXT_TO_NO_BLINKS:
-            dyes = {
-                name: value for name, value in dyes.items() if not name.startswith(ACCEPTOR_BLINKS)
-            }
-            narrow.pop(ACCEPTOR_BLINKS, None)
         narrow |= self._flicker
         low, high = levels.min(), levels.max()
         lowest = max(float(values["dark_level"]) + 0.06, low / 2)

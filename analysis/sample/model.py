@@ -15,7 +15,8 @@ from ..arrays import Numbers
 from ..criteria import WIDEST_R0
 from ..hmm.parameters import BACKGROUND, Model, background
 from ..hmm.scheme.wiring import OUTLETS, SINKS, Scheme, Wiring
-from .conformations import OFFSETS, WEIGHTS, Conformations, Values
+from .blinks import Flicker, dark_odds, log_likelihood_of_order
+from .conformations import OFFSETS, WEIGHTS, Conformations, Levels, Values
 from .evidence import Scales
 from .parts import (
     ACCEPTOR_BLEACHING,
@@ -23,6 +24,8 @@ from .parts import (
     ACCEPTOR_ONLY,
     BLINKS,
     COMPANY,
+    COMPANY_STEPS,
+    DIMMING,
     DONOR_BLEACHING,
     DONOR_BLINKS,
     DONOR_ONLY,
@@ -59,6 +62,8 @@ _COMPANY = np.array(
         [1.0, 0.0, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0, 1.0],
     ]
 )
+_NEEDS = {FLICKER: ACCEPTOR_BLINKS, DIMMING: DONOR_BLINKS, WANDER: SPREAD}
+_ONES = np.ones((1, OFFSETS.size))
 _NOTICEABLE = 0.02
 # Of the pairs that part, this share go on in other proportions.
 _STILL_PAIRED = 0.3
@@ -66,16 +71,18 @@ _STILL_PAIRED = 0.3
 
 class SampleModel(Model):
     reach = 0.5
+    _last: tuple[Numbers | None, dict[str, Numbers]] = None, {}
 
     def __init__(
         self, conformations: Conformations, parts: Collection[str], scales: Scales
     ) -> None:
-        parts = frozenset(parts) - {FLICKER} if ACCEPTOR_BLINKS not in parts else frozenset(parts)
+        parts = frozenset(part for part in parts if _NEEDS.get(part, part) in parts)
         self.conformations, self.parts, self.scales = conformations, parts, scales
         super().__init__(
             [
                 *conformations.parameters(scales),
                 *parameters_of(self.parts, scales, conformations.kinds),
+                *[COMPANY_STEPS] * (COMPANY in parts and not isinstance(conformations, Levels)),
                 background(2 + scales.two_lasers),
             ]
         )
@@ -94,13 +101,14 @@ class SampleModel(Model):
         moves = [self.conformations.moves] * sheets
         moves += [np.eye(stops, dtype=bool)] * sheets * (IDLE in self.parts)
         places, lit = len(moves) * stops, sheets * stops
-        placed = lit * (1 + (FLICKER in self.parts) + (COMPANY in self.parts))
+        partial = [_NEEDS[part] for part in (FLICKER, DIMMING) if part in self.parts]
+        self.placed_emitters = placed = lit * (1 + len(partial) + (COMPANY in self.parts))
         of_sink: dict[int, int] = defaultdict(lambda: placed + len(self._sinks))
         of_sink.update({sink: placed + number for number, sink in enumerate(self._sinks)})
         emitters = [np.arange(places) % lit]
         for name, sink in zip(self.blinks, self.sinks_of_blinks, strict=True):
-            partly = name == ACCEPTOR_BLINKS and FLICKER in self.parts
-            emitters.append(emitters[0] + lit if partly else np.full(places, of_sink[sink]))
+            own = name in partial and lit * (1 + partial.index(name))
+            emitters.append(emitters[0] + own if own else np.full(places, of_sink[sink]))
         if COMPANY in self.parts:
             emitters.append(emitters[0] + placed - lit)
         emitters.append(np.array([of_sink[sink] for sink in (LACKS_ACCEPTOR, LACKS_DONOR, PAIRED)]))
@@ -115,7 +123,9 @@ class SampleModel(Model):
 
     def values(self, theta: Numbers) -> dict[str, Numbers]:
         """Whatever belongs to a part that is left out is zero."""
-        return defaultdict(lambda: np.zeros(theta.shape[:-1], theta.dtype), super().values(theta))
+        if self._last[0] is not theta:
+            self._last = theta, super().values(theta)
+        return defaultdict(lambda: np.zeros(theta.shape[:-1], theta.dtype), self._last[1])
 
     def with_both_dyes(self, posterior: Numbers) -> Numbers:
         """(steps, places), from (steps, rows)."""
@@ -128,45 +138,10 @@ class SampleModel(Model):
         widths = values[SPREAD][..., None] * values.get("widths", np.ones(self.conformations.kinds))
         return widths / (1 + (widths / WIDEST_R0) ** 8) ** (1 / 8)
 
-    def _dark_odds(self, values: Values, name: str, efficiencies: Numbers) -> Numbers:
-        """As far as the light makes a dye go dark, it does so in proportion to its own photons."""
-        share, light = values[name][..., None], values[f"{name}_by_light"][..., None]
-        direct = (values["excited"] / (1 - values["excited"]))[..., None]
-        load = (efficiencies + direct) / (0.5 + direct)
-        load = 2 * (1 - efficiencies) if name == DONOR_BLINKS else load
-        return share / (1 - share) * (1 + light * (load - 1))
-
-    def _by_light(self, values: Values) -> Numbers:
-        """The power of the light with which the acceptor's darkness grows."""
-        return values[f"{ACCEPTOR_BLINKS}_by_light"] * (1 - values[f"{ACCEPTOR_BLINKS}_by_return"])
-
-    def _darkness(self, values: Values, odds: Numbers) -> tuple[Numbers, Numbers, Numbers]:
-        """The acceptor's dark share of a time bin, as a lesser and a greater one, and their odds.
-
-        They have the true mean, variance and skew.
-        """
-        dark_s = values[f"{ACCEPTOR_BLINKS}_s"][..., None]
-        share, x = odds / (1 + odds), self.scales.step_s * (1 + odds) / dark_s
-        x = x + 0.003  # Nearer to 0 the moments would be lost in rounding.
-        second = 2 * (x + np.expm1(-x)) / x**2
-        third = 6 * (2 * x + (x + 2) * np.expm1(-x)) / x**3
-        lean = (0.5 - share) * third / second
-        reach = np.sqrt(lean**2 + share * (1 - share) * second)
-        return share + lean - reach, share + lean + reach, (reach - lean) / (reach + lean)
-
     def witnessed(self, theta: Numbers) -> Numbers:
-        """Blinks with odds d, of a level M above the dark one, give a covariance of M²·d."""
-        if FLICKER not in self.parts or not (pairs := self.scales.pairs):
+        if FLICKER not in self.parts or not self.scales.pairs:
             return super().witnessed(theta)
-        values = self.values(theta)
-        factors = 1 + self._by_light(values)[..., None] * (pairs.lights - 1)
-        odds = self._dark_odds(values, ACCEPTOR_BLINKS, pairs.levels) * factors
-        # The levels that were seen are themselves lowered by the blinks.
-        odds = self._dark_odds(values, ACCEPTOR_BLINKS, pairs.levels * (1 + odds)) * factors
-        odds = odds[..., None]
-        heights = (pairs.levels - values["dark_level"][..., None])[..., None]
-        decays = pairs.lags_s * (1 + odds) / values[f"{ACCEPTOR_BLINKS}_s"][..., None, None]
-        return pairs.log_likelihood(heights**2 * odds * np.exp(-decays))
+        return log_likelihood_of_order(self.values(theta), self.scales.pairs)
 
     def level_of(self, efficiency: Numbers) -> Numbers:
         calibration = self.scales.calibration
@@ -183,13 +158,14 @@ class SampleModel(Model):
         squares = conformations.distances(values, self.widths_r0(values)) ** 2
         efficiencies = 1 / (1 + squares * squares * squares)
         centres = (efficiencies @ WEIGHTS).mean(axis=-2) @ self._group_means
-        fate, dark_odds = self._fate(values, centres)
+        flicker = Flicker(values, centres, self.scales.step_s) if FLICKER in self.parts else None
+        fate, odds = self._fate(values, centres, flicker)
 
         motion, sheets = conformations.rates(values), conformations.sheets
-        emission = self._emission(values, efficiencies, centres, motion)
+        emission = self._emission(values, efficiencies, flicker, motion)
         motion = motion[..., None, :, :, :]
-        if COMPANY in self.parts:
-            # The other's steps and its changing share look like steps to and fro.
+        if "company_steps" in self.places:
+            # The other's transitions and its changing share look like transitions to and fro.
             to_and_fro = values["company_steps"][..., None, None, None, None] * (motion + motion.mT)
             motion = np.concatenate([motion, motion + to_and_fro / 2], axis=-4)
         places = np.tile(conformations.first(values) / sheets, sheets)
@@ -199,7 +175,7 @@ class SampleModel(Model):
             resting = resting * conformations.kinds / places.shape[-1]
             places = np.concatenate([places * (1 - idle), resting * idle], axis=-1)
             motion = np.concatenate([motion, 0 * motion], axis=-3)
-        modes = (dark_odds / dark_odds.sum(axis=-2, keepdims=True))[..., self.wiring.groups]
+        modes = (odds / odds.sum(axis=-2, keepdims=True))[..., self.wiring.groups]
         whole = (modes * places[..., None, :]).reshape(*theta.shape[:-1], -1)
         lacks_acceptor = values[DONOR_ONLY][..., None]
         lacks_donor = (1 - lacks_acceptor) * values[ACCEPTOR_ONLY][..., None]
@@ -221,7 +197,9 @@ class SampleModel(Model):
             background_scale=values[BACKGROUND],
         )
 
-    def _fate(self, values: Values, efficiencies: Numbers) -> tuple[Numbers, Numbers]:
+    def _fate(
+        self, values: Values, efficiencies: Numbers, flicker: Flicker | None
+    ) -> tuple[Numbers, Numbers]:
         """The fates' rates, and (modes, groups) the odds of each mode against bright dyes."""
         modes = self.wiring.modes
         size = modes + OUTLETS
@@ -232,15 +210,9 @@ class SampleModel(Model):
             dark_s, light, back = (
                 values[name + ending][..., None] for ending in ("_s", "_by_light", "_by_return")
             )
-            odds.append(self._dark_odds(values, name, efficiencies))
-            if name == ACCEPTOR_BLINKS and FLICKER in self.parts:
-                # The mode is then that of the darker bins, with about their true memory.
-                memory_s = dark_s / (1 + odds[-1]) + self.scales.step_s / 5
-                lesser, greater, odds[-1] = self._darkness(values, odds[-1])
-                # Chances are those of a photon, and a dark acceptor ignores its own laser too.
-                excited = values["excited"][..., None]
-                odds[-1] = odds[-1] * (1 - excited * greater) / (1 - excited * lesser)
-                dark_s = memory_s * (1 + odds[-1])
+            odds.append(dark_odds(values, name, efficiencies))
+            if flicker and name == ACCEPTOR_BLINKS:
+                odds[-1], dark_s = flicker.odds, flicker.dark_s
             fate[..., STEADY, :, 0, mode] = odds[-1] / dark_s * (1 - light)
             fate[..., BY_LIGHT, :, 0, mode] = odds[-1] / dark_s * light
             fate[..., STEADY, :, mode, 0] = (1 - back) / dark_s
@@ -262,7 +234,7 @@ class SampleModel(Model):
         return fate, np.stack(odds, axis=-2)
 
     def _emission(
-        self, values: Values, efficiencies: Numbers, centres: Numbers, rates_per_s: Numbers
+        self, values: Values, efficiencies: Numbers, flicker: Flicker | None, rates_per_s: Numbers
     ) -> Numbers:
         first, sheets = self.conformations.first(values), self.conformations.sheets
         levels = self.level_of(efficiencies)
@@ -278,7 +250,7 @@ class SampleModel(Model):
             return light(level, self.excited_share(values, level))
 
         def each(name: str) -> Numbers:
-            return values[name][..., None, None] * np.ones((1, OFFSETS.size))
+            return values[name][..., None, None] * _ONES
 
         sinks = {
             LACKS_ACCEPTOR: light(each("dark_level"), each("dark_excited")),
@@ -298,24 +270,20 @@ class SampleModel(Model):
         if PAIRS in self.parts:
             sinks[PAIRED] = mixed(*_PAIRS)
         placed, rises = [bright(lit)], []
-        if FLICKER in self.parts:
-            odds = self._dark_odds(values, ACCEPTOR_BLINKS, centres)
+        if flicker:
             groups = self.wiring.groups[: lit.shape[-2]]
-            # In proportion to the photons under the donor's laser, whose number does not change.
-            shining, dark = (
-                each / each[..., :2, :].sum(axis=-2, keepdims=True)
-                for each in (placed[0], sinks[LACKS_ACCEPTOR])
-            )
-            shares = [each[..., groups, None, None] for each in self._darkness(values, odds)[:2]]
-            # More light makes the darker bins commoner, and all bins darker.
-            rise = shares[0] * self._by_light(values)[..., None, None, None]
-            shares += [share + rise * (1 - share) for share in shares]
-            mixes = [shining + share * (dark - shining) for share in shares]
-            mixes = [each / each.sum(axis=-2, keepdims=True) for each in mixes]
-            placed, rises = mixes[:2], [mixes[2] - mixes[0], mixes[3] - mixes[1]]
+            *placed, rise, darker_rise = flicker.emissions(placed[0], sinks[LACKS_ACCEPTOR], groups)
+            rises = [rise, darker_rise]
+        if DIMMING in self.parts:
+            # In proportion to the photons under the acceptor's laser, whose number does not change.
+            lit_up, dark = (one / one[..., 2:, :] for one in (placed[0], sinks[LACKS_DONOR]))
+            left = each(DIMMING)[..., None, :]
+            # The colour stays as it is until next to nothing is left, or it could pass for a level.
+            dimmed = left * lit_up + (1 - left) ** 4 * dark
+            dimmed[..., 2, :] = 1
+            placed.append(dimmed / dimmed.sum(axis=-2, keepdims=True))
         if COMPANY in self.parts:
             share = (each("company_light") * _COMPANY[0])[..., None, :]
-            rises += rises[:1]
             placed.append(placed[0] + share * (mixed(*_COMPANY[1:]) - placed[0]))
         if PAIRS in self.parts:
             # A molecule that lacks a dye is seldom quite alone either.
@@ -326,24 +294,26 @@ class SampleModel(Model):
         emission = np.concatenate([*placed, *(sinks[sink] for sink in self._sinks)], axis=-3)
         if not rises:
             return emission[..., None, :, :, :]
-        rises += [0 * sinks[sink] for sink in self._sinks]
+        rises += rises[:1] * (len(placed) - 2) + [0 * sinks[sink] for sink in self._sinks]
         return np.stack([emission, np.concatenate(rises, axis=-3)], axis=-4)
 
     def _blur(
         self, values: Values, levels: Numbers, rates_per_s: Numbers, first: Numbers
     ) -> Numbers:
-        """A step is given the state at its middle, but part of it is spent in the ones around."""
-        shares = first[..., None, :] + 0.02
+        """A bin is given the state at its middle, but part of it is spent in the ones around."""
+        scales, shares, centres = self.scales, first[..., None, :] + 0.02, levels @ WEIGHTS
         both_ways = (
             rates_per_s + np.swapaxes(rates_per_s * shares[..., None], -1, -2) / shares[..., None]
         )
-        spent = both_ways * (self.scales.step_s / 8 * (1 - values[IDLE]))[..., None, None, None]
-        if self.scales.bin_s:
+        spent = both_ways * (scales.step_s / 8 * (1 - values[IDLE]))[..., None, None, None]
+        # That matters only as far as a bin's photons resolve the jump. Fewer just come a little
+        # early or late.
+        photons = scales.colour_rate_hz * scales.step_s * scales.signal_share**2
+        resolved = photons * (centres[..., None] - centres[..., None, :]) ** 2
+        spent = spent * resolved / (1 + resolved)
+        if scales.bin_s:
             # Bins that show a transition plainly are not scored, so only the others blur.
-            centres = levels @ WEIGHTS
-            photons = self.scales.colour_rate_hz * self.scales.bin_s * self.scales.signal_share**2
-            gaps = (centres[..., None] - centres[..., None, :]) / MID_TRANSITION_SIGMAS
-            spent = spent / (1 + photons * gaps**2 / 2)
+            spent = spent / (1 + resolved / MID_TRANSITION_SIGMAS**2 / 2)
         spent = spent / (1 + spent.sum(axis=-1, keepdims=True))
         return spent - spent.sum(axis=-1, keepdims=True) * np.eye(first.shape[-1])
 

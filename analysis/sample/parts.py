@@ -20,7 +20,10 @@ DONOR_ONLY, ACCEPTOR_ONLY = "donor_only", "acceptor_only"
 ACCEPTOR_BLEACHING, DONOR_BLEACHING = "acceptor_bleaching", "donor_bleaching"
 ACCEPTOR_BLINKS, LONG_BLINKS, DONOR_BLINKS = "acceptor_blinks", "long_blinks", "donor_blinks"
 FLICKER = "flicker"
-"""It lets the acceptor's blinks be shorter than a time bin, and has no parameter of its own."""
+"""It lets the acceptor's blinks be shorter than a time bin."""
+DIMMING = "dimming"
+"""It lets the donor's blinks be partial. S then varies within a burst, as it does where the two
+lasers' foci differ, and calls for no conformation."""
 TAKEOVER, PAIRS = "takeover", "pairs"
 COMPANY = "company"
 """A dimmer molecule adds its light for a while, and the brighter one can still be followed."""
@@ -86,6 +89,10 @@ def _loose(
     return Parameter(name, transform, start, information, 2.0, float(transform.free(start)))
 
 
+COMPANY_STEPS = _loose("company_steps", between(0, 3), 0.7, _by_bursts(0.3))
+"""A ring needs it, or they would hide its direction. Among free levels it would take true ones."""
+
+
 def _blinks(name: str, scales: Scales, flickers: bool) -> Iterator[Parameter]:
     # A longer one would pass for a missing dye.
     shortest_s = min(2.5 * ECHO_S, scales.shortest_s) if flickers else scales.shortest_s / 8
@@ -127,6 +134,10 @@ def parameters_of(parts: Collection[str], scales: Scales, size: int) -> Iterator
     for name in BLINKS:
         if name in parts:
             yield from _blinks(name, scales, name == ACCEPTOR_BLINKS and FLICKER in parts)
+    if FLICKER in parts and scales.two_lasers:
+        yield _loose("flicker_unseen", between(0, 1), 0.3, _by_photons(0.003))
+    if DIMMING in parts:
+        yield Parameter(DIMMING, between(0, 0.7), 0.15, _by_photons(0.01), 1.0)
     if NO_ACCEPTOR & set(parts):
         highest = darkest_level(scales)
         yield _loose("dark_level", between(0, highest), highest / 3, _by_photons(0.05))
@@ -150,6 +161,5 @@ def parameters_of(parts: Collection[str], scales: Scales, size: int) -> Iterator
         yield Parameter(COMPANY, between(0, most), most / 3, _by_bursts(2), 1.0)
         lasting = log_between(scales.burst_s / 10, scales.burst_s)
         yield _loose("company_s", lasting, scales.burst_s / 3, _by_bursts(0.3))
-        yield _loose("company_steps", between(0, 3), 0.7, _by_bursts(0.3))
         yield _loose("company_change", between(0.05, 1), 0.2, _by_bursts(0.3))
         yield _loose("company_light", between(0.2, 0.6), 0.4, _by_bursts(0.3))

@@ -130,6 +130,8 @@ def read(trial: Trial) -> Reading:
         is_left = exits_per_s.sum() * trial.evidence.scales.burst_s > 1
         bridges = states.levels[0] < level < states.levels[-1] and is_left
         lasts = _durations(doubt.states, trial)[doubt.state] >= 1
+        # A donor alone has a part of its own.
+        lasts &= trial.evidence.scales.two_lasers or level > darkest_level(trial.evidence.scales)
         matters = doubt.states.shares[doubt.state] > criteria.LEAST_SHARE / 2
         return doubt.test in ("share", "end") and matters and lasts and not bridges
 
@@ -177,13 +179,17 @@ def weakest_of(states: States, trial: Trial) -> Doubt | None:
 
 
 def _apart_from_one_dye(states: States, scales: Scales) -> Floats:
-    """With one laser, a level near an end must be left within a burst, or be well filled."""
+    """With one laser, a level near an end must be well filled, often left, or above a donor's."""
     if scales.two_lasers:
         return np.full(states.levels.size, np.inf)
     inside = np.minimum(states.levels - leakage_level(scales), 1 - states.levels) / criteria.END
     filled = states.shares / criteria.LEAST_SHARE_AT_AN_END
-    filled = np.minimum(filled, (states.levels / darkest_level(scales)) ** 2)
-    return np.max([inside**2, filled, states.rates_per_s.sum(axis=1) * scales.burst_s], axis=0)
+    seldom_per_s = max(criteria.MOST_COINCIDENCE * scales.arrivals_per_s, 0.5 / scales.burst_s)
+    left = states.rates_per_s.sum(axis=1) / seldom_per_s
+    # Any two of the three will do.
+    return np.maximum(
+        inside**2, np.median([filled, left, (states.levels / darkest_level(scales)) ** 2], axis=0)
+    )
 
 
 def _durations(states: States, trial: Trial) -> Floats:

@@ -7,7 +7,7 @@ import scipy.linalg
 
 from .. import criteria
 from .conformations import OFFSETS, distance_r0
-from .parts import ACCEPTOR_BLINKS, BLINKS, FLICKER, NEXT_TO_NO_BLINKS, SPREAD, WANDER
+from .parts import ACCEPTOR_BLINKS, BLINKS, FLICKER, NEXT_TO_NO_BLINKS, SPREAD
 from .resolution import FEWEST_PHOTONS_A_BIN
 from .trials import ROUGHLY, Trial
 
@@ -30,6 +30,8 @@ def deviance_over(larger: Trial, smaller: Trial) -> float:
 
 def with_part(trial: Trial, part: str, rival_gain: float = 0.0, **start: Any) -> Trial:
     """With it, if it earns its place."""
+    if part in trial.parts:
+        return trial
     richer = trial.varied(parts=trial.parts | {part}, **start)
     price = criteria.needed_deviance(richer.model.size - trial.model.size) / 2
     needed = trial.value + max(price, rival_gain)
@@ -48,7 +50,7 @@ def trimmed(trial: Trial) -> Trial:
         if strength < _SURE_SIGMAS and part in trial.parts:
             price = criteria.needed_deviance(1 + (part in BLINKS), criteria.FALSE_PART) / 2
             needed = trial.log_likelihood - price
-            poorer = trial.varied(parts=trial.parts - {part, WANDER if part == SPREAD else part})
+            poorer = trial.varied(parts=trial.parts - {part})
             if poorer.log_likelihood < needed:
                 poorer.advance(6, 0.2, needed=needed + poorer.value - poorer.log_likelihood)
             trial = poorer if poorer.log_likelihood >= needed else trial
@@ -69,8 +71,11 @@ def bin_for(trial: Trial, bins_per_event: float) -> float:
     jump = np.sum(flows * squares**2) / (np.sum(flows * squares) + 1e-12) + 1e-6
     # The mean dwell, since the shortest is often that of such a level in between.
     events_s = [1 / (trial.pace_per_s + 1e-9), _RESOLVING / jump / scales.colour_rate_hz]
-    if values[ACCEPTOR_BLINKS] > 2 * NEXT_TO_NO_BLINKS:
-        events_s.append(values[f"{ACCEPTOR_BLINKS}_s"])
+    dark_s = values[f"{ACCEPTOR_BLINKS}_s"]
+    # Far shorter blinks show best in the order of the photons within a bin.
+    in_order = FLICKER in trial.parts and dark_s < scales.step_s / 3
+    if values[ACCEPTOR_BLINKS] > 2 * NEXT_TO_NO_BLINKS and not in_order:
+        events_s.append(dark_s)
     # What is shorter than the present bin has not been measured.
     shortest_s = max(min(events_s), scales.step_s)
     return float(max(shortest_s / bins_per_event, FEWEST_PHOTONS_A_BIN / scales.photon_rate_hz))

@@ -11,7 +11,7 @@ from .flicker import ColourPairs
 FEWEST_PHOTONS_A_BIN = 3.0
 _LEAST_BINS_A_BURST = 10
 # Within a bin, the covariance of two photons' colours may fall by this over the bin's photons.
-_HARMLESS_FALL = 0.02
+_HARMLESS_FALL = 0.08
 MID_TRANSITION_SIGMAS = 1.5
 """Noise alone moves a colour twice the same way, by so much, once in 1400 bins."""
 

@@ -1,6 +1,5 @@
 """Model selection: the biology first, and then each other part that has a witness of its own."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,11 +8,13 @@ from .. import criteria
 from ..tasks import Progress
 from .conformations import Levels
 from .evidence import Evidence
-from .guesses import Guesses, Start
+from .guesses import Guesses
 from .parts import (
     ACCEPTOR_BLINKS,
     BIOLOGY_ALONE,
+    BLINKS,
     COMPANY,
+    DIMMING,
     FLICKER,
     IDLE,
     LONG_BLINKS,
@@ -54,30 +55,34 @@ class Selection:
         """Each has more conformations, or rare states, than the one before. The last is the answer."""
         self.with_blinks: Reading | None = None
         """What was read while blinks without a witness could still stand in for a level."""
-        self._parts = usual_parts(evidence.scales) | {WANDER}
-        self._parts |= {FLICKER} if evidence.scales.pairs else set()
-        self._begin(evidence)
+        self._begin(evidence, _first_parts(evidence))
         if (finer := self._finer()) is not evidence:
-            self._begin(finer)
+            self._begin(finer, _first_parts(finer))
         if _blinks_pass_for_a_level(self.best):
             self.with_blinks = self.best
-            self._parts -= {ACCEPTOR_BLINKS, FLICKER}
-            self._climb(self._refitted())
-        richer = self._with_further_parts()
-        if parts := frozenset().union(*(each.parts for each in richer)) - self._parts:
-            self._parts |= parts
-            self._climb(self._refitted(), *richer)
+            self._begin(self.evidence, self.best.trial.parts - {ACCEPTOR_BLINKS})
+        self._add_further_parts()
         progress(1.0)
 
     @property
     def best(self) -> Reading:
         return self.taken[-1].reading
 
-    def _begin(self, evidence: Evidence) -> None:
+    def step_back(self, reading: Reading) -> bool:
+        """Take the model before, if this closer fit of the last has lost a conformation."""
+        if self.sizes or len(self.taken) < 2 or reading.main.size >= self.best.main.size:
+            return False
+        self.rungs[reading.trial.size] = Rung(reading, self.taken.pop().deviance)
+        return True
+
+    def _begin(self, evidence: Evidence, parts: frozenset[str]) -> None:
         self.evidence, self._guesses = evidence, Guesses(evidence)
         self._few, self._many = map(evidence.sample_of, (_BINS_TO_RACE, _BINS_TO_COMPARE))
-        self.rungs, self.taken = {}, []
-        self._climb(1)
+        trial = Trial(evidence, Levels(1), parts, self._guesses.fresh(1), self._few)
+        trial = _settled(trial.settled(tolerance=1.0).varied(sequences=self._many))
+        self.rungs = {1: Rung(read(trial))}
+        self.taken = [self.rungs[1]]
+        self._climb(trial)
 
     def _finer(self) -> Evidence:
         """In bins so long that even the fullest state is left within a few, blinks pass for it."""
@@ -86,122 +91,134 @@ class Selection:
         dwell_s = 1 / (states.rates_per_s[states.shares.argmax()].sum() + 1e-9)
         if dwell_s > 2 * criteria.LEAST_BINS_A_VISIT * self.evidence.scales.step_s:
             return self.evidence
-        return self.evidence.refined(dwell_s / 8, anew=True)
+        return self.evidence.refined(dwell_s / (4 * criteria.LEAST_BINS_A_VISIT), anew=True)
 
-    def _with_further_parts(self) -> list[Trial]:
-        """Those that cost much are tried only here, on the best fit and the one before."""
-        best, scales = self.best.trial, self.evidence.scales
-        larger, richer, dark_s = self.rungs.get(best.size + 1), best, f"{ACCEPTOR_BLINKS}_s"
-        if best.values[ACCEPTOR_BLINKS] > NEXT_TO_NO_BLINKS and FLICKER in best.parts:
-            start = {}
-            if best.values[dark_s] > 2 * scales.step_s:
-                start = {
-                    LONG_BLINKS + end: best.values[ACCEPTOR_BLINKS + end] for end in ("", "_s")
-                }
-                start |= {ACCEPTOR_BLINKS: np.array(0.02), dark_s: np.array(scales.step_s / 2)}
-            richer = with_part(richer, LONG_BLINKS, **start)
-        crowded = scales.occupancy > criteria.LEAST_SHARE
-        richer = with_part(richer, COMPANY) if crowded else richer
-        if best.size > 1 and best.rates_per_s.max() > scales.arrivals_per_s:
-            # A slow twin of one state is the biology's own way to say that molecules linger.
-            twin = larger and not larger.reading.is_plain and shows_idleness(best)
-            richer = with_part(richer, IDLE, larger.deviance / 2 if larger and twin else 0.0)
-        if crowded and COMPANY not in richer.parts and len(self.taken) > 1:
-            # The last level may be what a second molecule makes.
-            return [with_part(self.taken[-2].reading.trial, COMPANY), richer]
-        return [richer]
-
-    def _refitted(self) -> int:
-        """The size from which the ladder is climbed anew, once the parts or the bursts change."""
-        return self.taken[max(len(self.taken) - 2, 0)].reading.trial.size
-
-    def _climb(self, first: int, *known: Trial) -> None:
-        """Add states for as long as they gain significantly, and one of two adds a conformation."""
-        earlier = {size: rung.reading.trial for size, rung in self.rungs.items()}
-        earlier |= {each.size: each for each in (*(r.reading.trial for r in self.taken), *known)}
-        self.rungs = {size: rung for size, rung in self.rungs.items() if size < first}
-        before = next((each for each in self.taken if each.reading.trial.size == first), None)
-        self.taken = [each for each in self.taken if each.reading.trial.size < first]
+    def _climb(self, smaller: Trial) -> None:
+        """Add states while they gain significantly, and one of two adds a conformation."""
         least, most = (self.sizes[0], self.sizes[-1]) if self.sizes else (1, MOST_STATES)
-        for size in range(first, most + 1):
-            if before and size == first:
-                trial = self._again(earlier[size])
-                rung = self.rungs[size] = Rung(read(trial), before.deviance)
-            else:
-                rung = self._rung(size, earlier.get(size))
+        for size in range(smaller.size + 1, most + 1):
+            rung = self.rungs[size] = self._compared(self._grown(smaller), smaller)
             self._progress(0.8 * (1 - 0.6**size))
+            smaller = rung.reading.trial
             if size <= least:
-                trial = rung.reading.trial
-                self.taken = [Rung(as_given(trial, np.argsort(trial.levels)))]
-            elif self._is_close(rung):
-                self._many = self.evidence.sample_of(_BINS_IF_CLOSE)
-                return self._climb(self.best.trial.size)
-            elif rung.significance() < 1:
+                self.taken = [Rung(as_given(smaller, np.argsort(smaller.levels)))]
+            elif rung.significance() < 1 or not (
+                self._takes(rung) or size == self.best.trial.size + 1
+            ):
                 break
-            elif not self._adds_to_the_best(rung) and size > max(self.best.trial.size + 1, first):
-                break
-        return None
 
-    def _again(self, trial: Trial) -> Trial:
-        if trial.parts == self._parts and trial.likelihood.n_sequences == self._many.size:
-            return trial
-        return self._settled(trial.varied(parts=self._parts, sequences=self._many))
-
-    def _rung(self, size: int, earlier: Trial | None) -> Rung:
-        smaller = self.rungs[size - 1].reading.trial if size > 1 else None
-        trial = earlier and self._again(earlier)
-        if not trial or (smaller and trial.value < smaller.value - ROUGHLY):
-            trial = self._best_of(size, self._guesses.grown(smaller) if smaller else ())
-        self.rungs[size] = Rung(read(trial), deviance_over(trial, smaller) if smaller else np.inf)
-        return self.rungs[size]
-
-    def _best_of(self, size: int, starts: Iterable[Start]) -> Trial:
+    def _grown(self, smaller: Trial) -> Trial:
         """Among the starts is the optimum of the biology alone, which no other part has misled."""
-        levels, fresh = Levels(size), self._guesses.fresh(size)
-        alone = Trial(self.evidence, levels, self._parts & BIOLOGY_ALONE, fresh, self._few)
-        faint = self._guesses.faint(self._parts - BIOLOGY_ALONE)
-        trials = [alone.advance(20, 1.0).varied(parts=self._parts, **faint)]
-        starts = list(starts) or [fresh]
-        trials += [Trial(self.evidence, levels, self._parts, each, self._few) for each in starts]
+        levels, parts = Levels(smaller.size + 1), smaller.parts
+        if smaller.size > 1:
+            # Blinks that could not even stand in for missing levels would only cost time.
+            parts -= {each for each in BLINKS if smaller.values[each] < NEXT_TO_NO_BLINKS}
+        fresh, faint = self._guesses.fresh(levels.kinds), self._guesses.faint(parts - BIOLOGY_ALONE)
+        alone = Trial(self.evidence, levels, parts & BIOLOGY_ALONE, fresh, self._few)
+        trials = [alone.advance(20, 1.0).varied(parts=parts, **faint)]
+        starts = self._guesses.grown(smaller)
+        trials += [Trial(self.evidence, levels, parts, each, self._few) for each in starts]
         while len(trials) > 1:
             trials.sort(key=lambda trial: -trial.advance(4, ROUGHLY).value)
             trials = trials[: len(trials) // 2]
-        return self._settled(trials[0].settled(tolerance=1.0).varied(sequences=self._many))
+        trial = trials[0].settled(tolerance=1.0).varied(sequences=smaller.likelihood.sequences)
+        return _settled(trial, -np.inf if self.sizes else smaller.value)
 
-    def _settled(self, trial: Trial) -> Trial:
-        return centred(trial.settled(tolerance=ROUGHLY))
-
-    def _is_close(self, rung: Rung) -> bool:
-        """Whether the bursts that were left out could change what is said of a new conformation."""
-        more = self.evidence.sample_of(_BINS_IF_CLOSE).size / self._many.size
+    def _compared(self, larger: Trial, smaller: Trial) -> Rung:
+        """On more bursts, if those that were left out could change what is said of a new level."""
+        rung, gain = (
+            Rung(read(larger), deviance_over(larger, smaller)),
+            larger.value - smaller.value,
+        )
+        most = self.evidence.sample_of(_BINS_IF_CLOSE)
+        hinted = 2 * gain > criteria.needed_deviance(2 * larger.size + 1, criteria.FALSE_PART)
         is_new = rung.reading.main.size > self.best.main.size
-        hinted = rung.significance(criteria.FALSE_PART) > 1 / criteria.CLEAR
-        return is_new and more > criteria.CLEAR and hinted and rung.significance() < criteria.CLEAR
+        has_more = most.size > criteria.CLEAR * larger.likelihood.n_sequences
+        if not (is_new and has_more and hinted and rung.significance() < criteria.CLEAR):
+            return rung
+        both = [each.varied(sequences=most).advance(4, 2.0) for each in (larger, smaller)]
+        return Rung(
+            read(both[0].varied(sequences=larger.likelihood.sequences)), deviance_over(*both)
+        )
 
-    def _adds_to_the_best(self, rung: Rung) -> bool:
-        """Take it if it does, without the states that it has to spare."""
-        reading, best = rung.reading, self.best
+    def _takes(self, rung: Rung) -> bool:
+        """If it adds to the best. It is then fitted without the states that it has to spare."""
+        reading, best, deviance = rung.reading, self.best, rung.deviance
 
         def is_richer(each: Reading) -> bool:
             asked = not self.sizes or (each.main.size in self.sizes and not each.rare.size)
             return asked and (each.main.size, each.rare.size) > (best.main.size, best.rare.size)
 
         while is_richer(reading) and not reading.is_plain:
-            start = self._guesses.like(reading)
             levels = Levels(reading.main.size + reading.rare.size)
-            reading = read(self._settled(reading.trial.varied(conformations=levels, **start)))
-        if not is_richer(reading):
-            return False
-        if reading is not rung.reading and best.trial.parts == reading.trial.parts:
-            rung = Rung(reading, min(rung.deviance, deviance_over(reading.trial, best.trial)))
-        if rung.significance() >= 1:
-            self.taken.append(Rung(reading, rung.deviance))
-        return rung.significance() >= 1
+            trial = reading.trial.varied(conformations=levels, **self._guesses.like(reading))
+            reading = read(_settled(trial))
+            deviance = min(deviance, deviance_over(reading.trial, best.trial))
+        takes = is_richer(reading) and Rung(reading, deviance).significance() >= 1
+        self.taken += [Rung(reading, deviance)] * takes
+        return takes
+
+    def _add_further_parts(self) -> None:
+        """They cost much, so they are tried on the best fit alone, which must then hold anew."""
+        best = self.best.trial
+        richer = _with_further_parts(best, self.rungs.get(best.size + 1))
+        reading, deviance = read(richer), self.taken[-1].deviance
+        if self.step_back(reading):
+            return self._add_further_parts()
+        if (
+            len(self.taken) > 1
+            and reading.conformations.shares.min() < criteria.LEAST_SHARE_AT_AN_END
+        ):
+            # A minor level may be what a second molecule makes.
+            before = self.taken[-2].reading.trial
+            parts = richer.parts | ({COMPANY} if _is_crowded(best) else set())
+            if parts - before.parts:
+                price = criteria.needed_deviance(2 * best.size + 1)
+                rival = before.varied(parts=parts).settled(richer.value - price, ROUGHLY)
+                if rival.value > richer.value - price:
+                    deviance = min(deviance, deviance_over(richer, rival))
+        if Rung(reading, deviance).significance() < 1:
+            self.rungs[best.size] = Rung(reading, deviance)
+            self.taken.pop()
+            return self._add_further_parts()
+        reading = as_given(richer, self.best.main)
+        self.taken[-1] = self.rungs[best.size] = Rung(reading, deviance)
+        return None
+
+
+def _first_parts(evidence: Evidence) -> frozenset[str]:
+    scales = evidence.scales
+    return usual_parts(scales) | {WANDER, DIMMING} | ({FLICKER} if scales.pairs else set())
+
+
+def _settled(trial: Trial, needed: float = -np.inf) -> Trial:
+    return centred(trial.settled(needed, ROUGHLY))
+
+
+def _is_crowded(trial: Trial) -> bool:
+    return trial.evidence.scales.occupancy > criteria.LEAST_SHARE
+
+
+def _with_further_parts(trial: Trial, larger: Rung | None) -> Trial:
+    values, scales, dark_s = trial.values, trial.evidence.scales, f"{ACCEPTOR_BLINKS}_s"
+    if values[ACCEPTOR_BLINKS] > NEXT_TO_NO_BLINKS and FLICKER in trial.parts:
+        start: Start = {}
+        if values[dark_s] > 2 * scales.step_s:
+            start = {LONG_BLINKS + end: values[ACCEPTOR_BLINKS + end] for end in ("", "_s")}
+            start |= {ACCEPTOR_BLINKS: 0.02, dark_s: scales.step_s / 2}
+        trial = with_part(trial, LONG_BLINKS, **start)
+    trial = with_part(trial, COMPANY) if _is_crowded(trial) else trial
+    if trial.pace_per_s <= scales.arrivals_per_s:
+        return trial
+    # A slow twin of one state is the biology's own way to say that molecules linger.
+    if larger and not larger.reading.is_plain and shows_idleness(trial):
+        return with_part(trial, IDLE, larger.deviance / 2)
+    return with_part(trial, IDLE)
 
 
 def shows_idleness(trial: Trial) -> bool:
     """Whether a burst holds transitions enough to tell an idle molecule from a slow one."""
-    exits_per_s = trial.values["first"] @ trial.rates_per_s.sum(axis=1)
+    exits_per_s = trial.values["first"] @ trial.rates_per_s.sum(axis=1) * (1 - trial.values[IDLE])
     return bool(exits_per_s * trial.evidence.scales.burst_s > criteria.LEAST_TRANSITIONS)
 
 

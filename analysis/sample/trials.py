@@ -14,12 +14,12 @@ from ..hmm.scheme.wiring import OUTLETS, SINKS
 from .conformations import WEIGHTS, Conformations, Values
 from .evidence import Evidence
 from .model import SampleModel
-from .parts import ACCEPTOR_BLINKS, COMPANY, NEXT_TO_NO_BLINKS
+from .parts import ACCEPTOR_BLINKS, COMPANY, DIMMING, DONOR_BLINKS, FLICKER, NEXT_TO_NO_BLINKS
 
 ROUGHLY, TOLERANCE, _FINAL_TOLERANCE = 0.5, 0.1, 0.05
 """What may be left to gain, in log L."""
 _PHOTONS_OF_A_LONG_TRACE = 10_000
-_STEPS_FOR_CURVATURE = 50_000
+_STEPS_FOR_CURVATURE = 30_000
 # A start this near a bound would stay there, since its gradient vanishes.
 _LEAST_ANGLE = 0.04
 
@@ -117,6 +117,12 @@ class Trial(Climb):
         return float(self.occupancy @ (self.rates_per_s * apart).sum(axis=1))
 
     @property
+    def flickers(self) -> bool:
+        """Whether the acceptor has blinks that are over within a time bin."""
+        brief = self.values[f"{ACCEPTOR_BLINKS}_s"] < self.evidence.scales.step_s
+        return FLICKER in self.parts and bool(brief)
+
+    @property
     def has_long_traces(self) -> bool:
         return self.likelihood.n_photons > _PHOTONS_OF_A_LONG_TRACE * self.likelihood.n_sequences
 
@@ -186,12 +192,17 @@ class Trial(Climb):
     def posteriors(self, likelihood: SchemeLikelihood | None = None) -> Iterator[Numbers]:
         """(steps, stops + 3), stretch by stretch: each bright conformation, and then the sinks.
 
-        A blink counts to the sink that it looks like. Idle and moving molecules are taken together.
+        A deep blink counts to the sink that it looks like. Idle and moving molecules are taken together.
         """
         places, sinks = self.model.wiring.places, self.size + np.arange(SINKS)
-        blinks = [sinks[sink + OUTLETS] for sink in self.model.sinks_of_blinks]
         stops = np.arange(places) % self.size
-        modes = [stops, np.repeat(blinks, places), *[stops] * (COMPANY in self.parts)]
+        shallow = {ACCEPTOR_BLINKS: self.flickers, DONOR_BLINKS: self.values[DIMMING] > 0.25}
+        blinks = zip(self.model.blinks, self.model.sinks_of_blinks, strict=True)
+        modes = [
+            stops,
+            *(stops if shallow.get(b) else [sinks[s + OUTLETS]] * places for b, s in blinks),
+        ]
+        modes += [stops] * (COMPANY in self.parts)
         columns = np.concatenate([*modes, sinks]).astype(np.int64)
         into = np.eye(self.size + SINKS, dtype=np.float32)[columns]
         for posterior in (likelihood or self.likelihood).posteriors(self.parameters):
@@ -216,17 +227,15 @@ class Trial(Climb):
         """(emitters, channels, lanes): those that each has sent, without the background."""
         if self._expected is None or self._expected[0] is not self.theta:
             scheme = self.parameters
-            photons = np.sum(self.likelihood.gradient(scheme)[1].emission * scheme.emission, 0)
-            self._expected = self.theta, photons
+            photons = self.likelihood.gradient(scheme)[1].emission * scheme.emission
+            self._expected = self.theta, photons.sum(axis=0)
         return self._expected[1]
 
     def photon_shares(self) -> Floats:
-        """Each bright conformation's share of all the signal under the donor's laser."""
-        photons, wiring = self.expected_photons()[:, :2].sum(axis=(1, 2)), self.model.wiring
-        lit = photons[: self.model.conformations.sheets * self.size]
-        if COMPANY in self.parts:
-            lit = lit + photons[wiring.emitters[-SINKS - wiring.places :][: lit.size]]
-        return lit.reshape(-1, self.size).sum(axis=0).clip(1e-100) / max(photons.sum(), 1e-9)
+        """Each conformation's share of all the signal under the donor's laser."""
+        photons = self.expected_photons()[:, :2].sum(axis=(1, 2))
+        lit = photons[: self.model.placed_emitters].reshape(-1, self.size).sum(axis=0)
+        return lit.clip(1e-100) / max(photons.sum(), 1e-9)
 
 
 def _shared(one: SampleModel, other: SampleModel, but: Values) -> tuple[Ints, Ints]:
