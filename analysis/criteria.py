@@ -28,14 +28,14 @@ STRETCHES, LEAST_SETS = 32, 3
 
 LEAST_SHARE = 0.03
 """Of the light of molecules with both dyes. Impurities and dyes' odd states reach that much."""
-LEAST_SHARE_AT_AN_END, END = 0.2, 0.15
+LEAST_SHARE_AT_AN_END, END = 1 / 6, 0.15
 """The same for a population that keeps a level this near 0 or 1, where one laser cannot tell it
 from molecules that lack a dye."""
-MISSED_COINCIDENCE = 0.2
+MISSED_COINCIDENCE = 0.25
 """The share of the time with two molecules that their own part may leave to a false level."""
 LEAST_GAP = 0.06
 """Between levels. A dye's surroundings move a level by less, with no change of distance."""
-LEAST_SIGMAS = (1.0, 3.0)
+LEAST_SIGMAS = (1.4, 3.0)
 """Of shot noise, between a mean visit and the next level: for photons, and for a camera, whose
 noise is known only roughly."""
 LEAST_BINS_A_VISIT = 2.0

@@ -85,7 +85,7 @@ def _other_counts(answer: Answer, selection: Selection) -> Iterator[tuple[Iterab
             yield finer.levels, why
 
     # Neither a width nor standing still has a witness of its own.
-    widths_r0 = np.abs(trial.model.widths_r0(values))[answer.main]
+    widths_r0 = trial.widths_r0[answer.main]
     if CLEAR * widths_r0.max() ** 2 > criteria.WIDEST_R0**2:
         state, states = int(widths_r0.argmax()), as_given(trial, answer.main).conformations
         halves = levels[state] + np.sqrt(states.variances[state]) * np.array([-0.8, 0.8])

@@ -12,9 +12,11 @@ from .conformations import Levels
 from .dynamics import Exchange, RuledOut, moving_or_still, ruled_out
 from .parts import ACCEPTOR_ONLY, DONOR_ONLY, IDLE, darkest_level
 from .reading import read
-from .refining import BINS_PER_EVENT, bin_for, centred, trimmed
+from .refining import bin_for, centred, trimmed
 from .selection import Selection, shows_idleness
 from .trials import Trial
+
+_BINS_PER_EVENT = 10
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -55,7 +57,7 @@ def answer_of(selection: Selection, progress: Progress) -> Answer:
     if main.size and min(exchange) < 1 and needed <= 1:
         excluded, needed = ruled_out(trial, main)
     progress(0.8)
-    trial, errors = trial.concluded(trial.evidence.refined(bin_for(trial, 2 * BINS_PER_EVENT)))
+    trial, errors = trial.concluded(trial.evidence.refined(bin_for(trial, _BINS_PER_EVENT, main)))
     if main.size and selection.step_back(read(trial)):
         return answer_of(selection, progress)
     return Answer(

@@ -14,7 +14,7 @@ from .. import criteria
 from ..arrays import Floats, Ints, Numbers
 from .conformations import WEIGHTS
 from .evidence import Scales
-from .parts import WANDER, darkest_level, leakage_level, shared_time
+from .parts import DONOR_ONLY, WANDER, darkest_level, leakage_level
 from .trials import Trial
 
 Test = Literal["share", "end", "duration", "peak"]
@@ -160,9 +160,11 @@ def weakest_of(states: States, trial: Trial) -> Doubt | None:
     mixed = np.sqrt(onward * onward.T / np.outer(np.diag(onward), np.diag(onward)).clip(1e-12))
     mixed = np.nan_to_num(mixed).clip(0, 1)
 
-    # Two molecules at once make levels below the highest.
-    highest = states.levels[states.shares > states.shares.max() / 3].max()
-    missed = criteria.MISSED_COINCIDENCE * shared_time(trial.values) * (states.levels < highest)
+    # Two molecules at once make levels between the others, a donor alone among them.
+    major = states.levels[states.shares > states.shares.max() / 3]
+    lowest = 0.0 if trial.values[DONOR_ONLY] > criteria.LEAST_SHARE else major.min()
+    between = (lowest < states.levels) & (states.levels < major.max())
+    missed = criteria.MISSED_COINCIDENCE * -np.expm1(-scales.occupancy) * between
     margins: dict[Test, Floats] = {
         "share": states.shares / np.maximum(criteria.LEAST_SHARE, missed),
         "end": _apart_from_one_dye(states, scales),
@@ -186,15 +188,16 @@ def _apart_from_one_dye(states: States, scales: Scales) -> Floats:
     filled = states.shares / criteria.LEAST_SHARE_AT_AN_END
     seldom_per_s = max(criteria.MOST_COINCIDENCE * scales.arrivals_per_s, 0.5 / scales.burst_s)
     left = states.rates_per_s.sum(axis=1) / seldom_per_s
-    # Any two of the three will do.
-    return np.maximum(
-        inside**2, np.median([filled, left, (states.levels / darkest_level(scales)) ** 2], axis=0)
-    )
+    above = (states.levels / darkest_level(scales)) ** 2
+    either = np.minimum(left, np.maximum(2 * filled, above)), np.minimum(filled, above)
+    return np.max([inside**2, *either], axis=0)
 
 
 def _durations(states: States, trial: Trial) -> Floats:
-    exits_a_bin = states.rates_per_s.sum(axis=1) * trial.evidence.scales.step_s
-    return 1 / (criteria.LEAST_BINS_A_VISIT * exits_a_bin).clip(1e-9)
+    """Photons need half as many bins, since they are tested again in finer ones."""
+    scales = trial.evidence.scales
+    least_s = criteria.LEAST_BINS_A_VISIT * (scales.bin_s or scales.step_s / 2)
+    return 1 / (states.rates_per_s.sum(axis=1) * least_s).clip(1e-9)
 
 
 def _peaks(states: States, mixed: Floats, trial: Trial) -> Floats:

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.linalg
 
 from .. import criteria
+from ..arrays import Ints
 from .conformations import OFFSETS, distance_r0
 from .parts import ACCEPTOR_BLINKS, BLINKS, FLICKER, NEXT_TO_NO_BLINKS, SPREAD
 from .resolution import FEWEST_PHOTONS_A_BIN
@@ -57,7 +58,7 @@ def trimmed(trial: Trial) -> Trial:
     return trial
 
 
-def bin_for(trial: Trial, bins_per_event: float) -> float:
+def bin_for(trial: Trial, bins_per_event: float, states: Ints | None = None) -> float:
     """The longest time bin in which a dwell, a blink and the resolving of a jump each take so many.
 
     A bin that holds a transition looks like a visit to a level in between.
@@ -69,8 +70,9 @@ def bin_for(trial: Trial, bins_per_event: float) -> float:
     flows = trial.occupancy[:, None] * scipy.linalg.expm(change)
     squares = (angles[:, None] - angles) ** 2
     jump = np.sum(flows * squares**2) / (np.sum(flows * squares) + 1e-12) + 1e-6
-    # The mean dwell, since the shortest is often that of such a level in between.
-    events_s = [1 / (trial.pace_per_s + 1e-9), _RESOLVING / jump / scales.colour_rate_hz]
+    # The mean dwell, unless the `states` are known that are no such level in between.
+    pace_per_s = trial.pace_per_s if states is None else rates[states].sum(axis=1).max(initial=0)
+    events_s = [1 / (pace_per_s + 1e-9), _RESOLVING / jump / scales.colour_rate_hz]
     dark_s = values[f"{ACCEPTOR_BLINKS}_s"]
     # Far shorter blinks show best in the order of the photons within a bin.
     in_order = FLICKER in trial.parts and dark_s < scales.step_s / 3

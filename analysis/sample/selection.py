@@ -55,13 +55,16 @@ class Selection:
         """Each has more conformations, or rare states, than the one before. The last is the answer."""
         self.with_blinks: Reading | None = None
         """What was read while blinks without a witness could still stand in for a level."""
-        self._begin(evidence, _first_parts(evidence))
-        if (finer := self._finer()) is not evidence:
-            self._begin(finer, _first_parts(finer))
+        self._begin(evidence)
+        while (finer := self._finer()) is not self.evidence:
+            self._begin(finer)
         if _blinks_pass_for_a_level(self.best):
-            self.with_blinks = self.best
-            self._begin(self.evidence, self.best.trial.parts - {ACCEPTOR_BLINKS})
+            self._drop_blinks()
+        parts = self.best.trial.parts
         self._add_further_parts()
+        if self.best.trial.parts - parts and _is_wide(self.best.trial, 0.5):
+            # What they have mended may have hidden a level.
+            self._climb(self.best.trial)
         progress(1.0)
 
     @property
@@ -75,9 +78,11 @@ class Selection:
         self.rungs[reading.trial.size] = Rung(reading, self.taken.pop().deviance)
         return True
 
-    def _begin(self, evidence: Evidence, parts: frozenset[str]) -> None:
+    def _begin(self, evidence: Evidence) -> None:
         self.evidence, self._guesses = evidence, Guesses(evidence)
         self._few, self._many = map(evidence.sample_of, (_BINS_TO_RACE, _BINS_TO_COMPARE))
+        parts = usual_parts(evidence.scales) | {WANDER, DIMMING}
+        parts |= {FLICKER} if evidence.scales.pairs else set()
         trial = Trial(evidence, Levels(1), parts, self._guesses.fresh(1), self._few)
         trial = _settled(trial.settled(tolerance=1.0).varied(sequences=self._many))
         self.rungs = {1: Rung(read(trial))}
@@ -102,10 +107,11 @@ class Selection:
             smaller = rung.reading.trial
             if size <= least:
                 self.taken = [Rung(as_given(smaller, np.argsort(smaller.levels)))]
-            elif rung.significance() < 1 or not (
-                self._takes(rung) or size == self.best.trial.size + 1
-            ):
-                break
+            elif not (rung.significance() >= 1 and self._takes(rung)):
+                # Where widths stand in for two missing levels, one of them alone gains little.
+                promising = rung.significance() >= 1 or (size > 2 and _is_wide(smaller, 0.95))
+                if size > self.best.trial.size + 1 or not promising:
+                    break
 
     def _grown(self, smaller: Trial) -> Trial:
         """Among the starts is the optimum of the biology alone, which no other part has misled."""
@@ -158,6 +164,15 @@ class Selection:
         self.taken += [Rung(reading, deviance)] * takes
         return takes
 
+    def _drop_blinks(self) -> None:
+        blinking, scales = self.best, self.evidence.scales
+        trial = _settled(blinking.trial.varied(parts=blinking.trial.parts - {ACCEPTOR_BLINKS}))
+        self.taken[-1] = Rung(as_given(trial, blinking.main), self.taken[-1].deviance)
+        self.with_blinks, self.rungs[trial.size] = blinking, self.taken[-1]
+        matter = blinking.trial.values[ACCEPTOR_BLINKS] > criteria.LEAST_SHARE
+        if matter and blinking.conformations.levels[0] > darkest_level(scales):
+            self._climb(trial)
+
     def _add_further_parts(self) -> None:
         """They cost much, so they are tried on the best fit alone, which must then hold anew."""
         best = self.best.trial
@@ -169,7 +184,7 @@ class Selection:
             len(self.taken) > 1
             and reading.conformations.shares.min() < criteria.LEAST_SHARE_AT_AN_END
         ):
-            # A minor level may be what a second molecule makes.
+            # A minor level may be what these parts, or a second molecule, make.
             before = self.taken[-2].reading.trial
             parts = richer.parts | ({COMPANY} if _is_crowded(best) else set())
             if parts - before.parts:
@@ -186,13 +201,12 @@ class Selection:
         return None
 
 
-def _first_parts(evidence: Evidence) -> frozenset[str]:
-    scales = evidence.scales
-    return usual_parts(scales) | {WANDER, DIMMING} | ({FLICKER} if scales.pairs else set())
-
-
 def _settled(trial: Trial, needed: float = -np.inf) -> Trial:
     return centred(trial.settled(needed, ROUGHLY))
+
+
+def _is_wide(trial: Trial, share: float) -> bool:
+    return bool(trial.widths_r0.max() > share * criteria.WIDEST_R0)
 
 
 def _is_crowded(trial: Trial) -> bool:

@@ -123,6 +123,10 @@ class Trial(Climb):
         return FLICKER in self.parts and bool(brief)
 
     @property
+    def widths_r0(self) -> Floats:
+        return np.abs(self.model.widths_r0(self.values))
+
+    @property
     def has_long_traces(self) -> bool:
         return self.likelihood.n_photons > _PHOTONS_OF_A_LONG_TRACE * self.likelihood.n_sequences
 

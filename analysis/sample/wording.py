@@ -127,7 +127,7 @@ def notes_of(answer: Answer) -> Iterator[str]:
             f"{trial.levels[state]:.2f}: too little to count as a conformation."
         )
     bounded = [words for part, words in _BOUNDED.items() if trial.at_bound(part)]
-    widest_r0 = np.abs(trial.model.widths_r0(trial.values)).max()
+    widest_r0 = trial.widths_r0.max()
     if widest_r0 > 0.95 * criteria.WIDEST_R0 and not trial.at_bound(parts.SPREAD):
         bounded.insert(0, _BOUNDED[parts.SPREAD])
     if bounded:

@@ -132,7 +132,7 @@ class Prepared:
         self._signal = 1 - self._strays.sum(axis=1)
         self._by_shade = np.column_stack([np.ones(len(strays)), steps.shade_lights - 1])
         self._by_shade = self._by_shade[:, : len(scheme.emission)]
-        self._emission = np.tensordot(self._by_shade, scheme.emission, 1)
+        self._emission = np.tensordot(self._by_shade, scheme.emission, 1).clip(0)
         self._chances = self._signal[:, None, None, None] * self._emission
         self._chances += self._strays[:, None, :, None] + _LEAST_CHANCE
 
