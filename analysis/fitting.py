@@ -8,6 +8,7 @@ from .bursts.camera import CameraCounts, as_counts
 from .bursts.data import BinnedBursts, Bursts
 from .errors import InputError
 from .hmm.binned import held_in_the_dark, within_resolution
+from .hmm.doubts import with_reasons
 from .hmm.fit import check_request, checked_sizes, fit_free
 from .hmm.layout import plain_blas
 from .hmm.paths import dwells_of
@@ -55,7 +56,7 @@ def fit_hmm(
             bootstrap=bootstrap,
             map_tasks=map_tasks,
         )
-        return within_resolution(fit)
+        return with_reasons(within_resolution(fit))
     counts = as_counts(bursts) if isinstance(bursts, BinnedBursts) else bursts
     fit = fit_free(counts, sizes, n_states is None, bootstrap, seed, progress, map_tasks)
     if isinstance(counts, CameraCounts):
@@ -67,4 +68,4 @@ def fit_hmm(
             background_hz=bursts.background_hz.mean(axis=0),
             warnings=(counts.note, *fit.warnings),
         )
-    return within_resolution(fit)
+    return with_reasons(within_resolution(fit))

@@ -47,7 +47,9 @@ def draw_odd(oddity, kind, lasers, size, seed, static=False):
         filler_nm, shares = 0.6 * spacing * widths_nm.max(), shares / shares.sum()
         changed = [
             replace(
-                _moved(each, offset * (widths_nm if len(each.levels) == size else widths_nm[number])),
+                _moved(
+                    each, offset * (widths_nm if len(each.levels) == size else widths_nm[number])
+                ),
                 share=each.share * share,
                 spread_nm=filler_nm,
             )

@@ -11,7 +11,7 @@ from substep.analysis.lanes import WIDTH, load_single, store
 from substep.analysis.rotor.ring import Ring
 from substep.analysis.sample.conformations import Levels
 from substep.analysis.sample.evidence import Evidence
-from substep.analysis.sample.parts import IDLE, PARTIAL, usual_parts
+from substep.analysis.sample.parts import FLICKER, IDLE, usual_parts
 from substep.analysis.sample.trials import Trial
 from substep.simulator import preset, simulate
 from timing import best_seconds
@@ -45,7 +45,7 @@ if __name__ == "__main__":
     print(f"Multiply-adds of floats: {WIDTH / vector_s / 1e9:.0f} a ns")
     evidence = Evidence(find_bursts(simulate(preset("rough-three-level"), 30, 1)), Calibration())
     usual, ends = usual_parts(evidence.scales), {"near": 0.8, "far": 1.3}
-    models = [(f"{n} levels", Levels(n), PARTIAL, {}) for n in (3, 6)]
+    models = [(f"{n} levels", Levels(n), FLICKER, {}) for n in (3, 6)]
     for n, sheets in ((6, 1), (12, 1), (24, 1), (12, 2), (12, 4)):
         models.append((f"ring of {n}", Ring(positions=n, sheets=sheets), IDLE, ends))
     print("| Model | Offsets | States | ns a step | ns a state | Over the limit |")

@@ -1,6 +1,7 @@
 """How right are levels, dwells and intervals on ideal samples? Against simulated truth.
 
-python benchmarks/study_levels.py [--seeds 50] [--hard-seeds 10] [--only NAME] [--free]
+python benchmarks/study_levels.py [--seeds 50] [--hard-seeds 10] [--first-seed 0] [--only NAME]
+    [--free]
 
 It fits the sample model, or with `--free` the free HMM.
 """
@@ -15,6 +16,10 @@ from substep.simulator import Simulation, Species, preset, simulate
 THREE_LEVELS = preset("three-level").species[0]
 # Name: simulation, seconds.
 PRESETS = {name: (preset(name), 100) for name in ("three-level", "five-level")}
+BRIEF = {
+    "three levels in 10 s": (preset("three-level"), 10),
+    "five levels in 20 s": (preset("five-level"), 20),
+}
 HARD = {
     "one state": (Simulation(species=(Species(levels=(0.35,)),)), 60),
     "two states of 1.5 ms": (Simulation(species=(Species(levels=(0.3, 0.7), dwell_ms=1.5),)), 60),
@@ -70,6 +75,7 @@ def run(task):
         "dwell held": held(fit.dwells_ms_ci[moving], dwells_ms),
         "rate held": held(fit.rates_per_s_ci[real], rates[real]),
         "passed": fit.check.passed,
+        "firm": getattr(fit, "confidence", "") == "firm",
     }
 
 
@@ -88,7 +94,7 @@ def row(name, results):
             f"{of[k].mean():.0%}" if of[k].size else ""
             for k in ("level held", "dwell held", "rate held")
         ),
-        f"{of['passed'].sum()}/{len(right)}",
+        *(f"{of[key].sum()}/{len(right)}" for key in ("passed", "firm")),
     ]
     return f"| {' | '.join(cells)} |"
 
@@ -97,16 +103,19 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=50)
     parser.add_argument("--hard-seeds", type=int, default=10)
+    parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--only", default="")
     parser.add_argument("--free", action="store_true")
     arguments = parser.parse_args()
     print(
         "| Case | Right number | Level bias | Worst level | Dwell bias | Worst dwell "
-        "| Levels held | Dwells held | Rates held | Check passed |"
+        "| Levels held | Dwells held | Rates held | Check passed | Firm |"
     )
     with task_map() as map_tasks:
-        for cases, seeds in ((PRESETS, arguments.seeds), (HARD, arguments.hard_seeds)):
+        for cases, seeds in ((BRIEF | PRESETS, arguments.seeds), (HARD, arguments.hard_seeds)):
             for name, case in cases.items():
                 if arguments.only in name:
-                    tasks = [(*case, seed, arguments.free) for seed in range(seeds)]
+                    tasks = [
+                        (*case, arguments.first_seed + k, arguments.free) for k in range(seeds)
+                    ]
                     print(row(name, list(map_tasks(run, tasks))), flush=True)

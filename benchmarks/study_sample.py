@@ -1,10 +1,11 @@
 """How right is the sample model, with no options? Against the truth of samples drawn at random.
 
-python benchmarks/study_sample.py [--runs 20] [--first-seed 1000] [--only KIND] [--log runs.jsonl]
+python benchmarks/study_sample.py [--runs 20] [--first-seed 1000] [--only KIND] [--odd] [--log F]
 
 Each kind of molecule and lasers gets `--runs` samples from `rough_samples.py`, which cycle through
-1 to 5 conformations and static mixtures of 2 and 3. With `--log`, runs are kept as they finish, and
-a study that was cut off goes on from there.
+1 to 5 conformations and static mixtures of 2 and 3. With `--odd` they have 1 to 3, and each breaks
+the model in one of the ways of `odd_samples.py`. With `--log`, runs are kept as they finish, and a
+study that was cut off goes on from there.
 """
 
 import argparse
@@ -14,6 +15,7 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
+from odd_samples import ODDITIES, draw_odd
 from rough_samples import KINDS, LASERS, draw
 from substep.analysis import BurstSearch, find_bursts, fit_sample
 from substep.instrument.workers import task_map
@@ -29,9 +31,14 @@ def held(limits, true):
 
 
 def run(task):
-    kind, lasers, seed = task
-    size, static = CYCLE[seed % len(CYCLE)]
-    simulation, seconds, truth = draw(kind, lasers, size, seed, static)
+    kind, lasers, seed, odd = task
+    if odd:
+        oddity, (size, static) = list(ODDITIES)[seed % 5], CYCLE[(seed + LASERS.index(lasers)) % 4]
+        simulation, seconds, truth = draw_odd(oddity, kind, lasers, size, seed, static)
+    else:
+        size, static = CYCLE[seed % len(CYCLE)]
+        simulation, seconds, truth = draw(kind, lasers, size, seed, static)
+    size = truth.levels.size
     bursts = find_bursts(simulate(simulation, seconds, seed), BurstSearch(kind="auto"))
     started = time.process_time()
     fit = fit_sample(bursts)
@@ -41,10 +48,12 @@ def run(task):
         "dynamic": truth.dynamic,
         "found": fit.n_states,
         "verdict": fit.dynamics,
+        "right": (fit.n_states, fit.dynamics) == (size, "dynamic" if truth.dynamic else "static"),
+        "confidence": fit.confidence,
         "imperfections": truth.imperfections,
         "cpu_s": time.process_time() - started,
         "check": fit.check is None or fit.check.passed,
-        "words": [fit.sentence, *fit.notes, *fit.warnings],
+        "words": [fit.sentence, *(each.why for each in fit.alternatives), *fit.notes],
     }
     if fit.n_states == size:
         result["level"] = (fit.levels - truth.levels).tolist()
@@ -69,7 +78,9 @@ def row(name, results):
     level, exits = pooled("level"), pooled("exit")
     cells = [
         name,
-        count(results, lambda r: r["found"] == r["size"]),
+        count(results, lambda r: r["right"]),
+        count([r for r in results if r["right"]], lambda r: r["confidence"] == "firm"),
+        count([r for r in results if r["confidence"] == "firm"], lambda r: not r["right"]),
         count(static, lambda r: r["verdict"] == "dynamic"),
         count(dynamic, lambda r: r["verdict"] == "static"),
         count(results, lambda r: r["verdict"] == "undecided"),
@@ -89,11 +100,12 @@ if __name__ == "__main__":
     parser.add_argument("--first-seed", type=int, default=1000)
     parser.add_argument("--log", type=Path)
     parser.add_argument("--only", choices=KINDS)
+    parser.add_argument("--odd", action="store_true")
     arguments = parser.parse_args()
     log, kinds = arguments.log, [arguments.only] if arguments.only else KINDS
     results = list(map(json.loads, log.read_text().splitlines())) if log and log.exists() else []
     seeds = range(arguments.first_seed, arguments.first_seed + arguments.runs)
-    tasks = [[kind, lasers, seed] for seed, kind, lasers in product(seeds, kinds, LASERS)]
+    tasks = [[*rest, seed, arguments.odd] for seed, *rest in product(seeds, kinds, LASERS)]
     results = [result for result in results if result["task"] in tasks]
     done = [result["task"] for result in results]
     with task_map() as map_tasks:
@@ -103,11 +115,14 @@ if __name__ == "__main__":
                 with log.open("a") as file:
                     print(json.dumps(result), file=file)
     print(
-        "| Sample | Right number | Static called dynamic | Dynamic called static | Undecided "
+        "| Sample | Right | Right and firm | Firm and wrong | Static called dynamic "
+        "| Dynamic called static | Undecided "
         "| Error of levels | Error of rates | Levels held | Dwells held | Rates held |"
     )
     for kind, lasers in product(kinds, LASERS):
         print(row(f"{kind}, {lasers}", [r for r in results if r["task"][:2] == [kind, lasers]]))
     for size in sorted({result["size"] for result in results}):
         print(row(f"{size} conformation(s)", [r for r in results if r["size"] == size]))
+    for oddity in ODDITIES if arguments.odd else ():
+        print(row(oddity, [r for r in results if oddity in r["imperfections"]]))
     print(row("all", results))

@@ -3,8 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import get_args
 
 from ..arrays import Flags, Floats
+from ..criteria import Confidence
 from ..rotor.results import RotorFit
 from ..sample.results import SampleFit
 from .contrasts import CHANCES, Family, Quantity, adjusted_p_values
@@ -23,6 +25,11 @@ class Comparison:
     shared: Sequence[str] = ()
     notes: Sequence[str] = ()
     warnings: Sequence[str] = ()
+
+    @property
+    def confidence(self) -> Confidence:
+        """In the conditions' models, on which the comparison rests: that of the least sure."""
+        return max((fit.confidence for fit in self.fits), key=get_args(Confidence).index)
 
     @cached_property
     def p_values(self) -> Floats:

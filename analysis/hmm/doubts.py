@@ -1,11 +1,12 @@
 """The reasons not to trust a fit, in plain words."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from ..arrays import Floats
-from .results import HmmFit
+from .results import Candidate, HmmFit
 
 # On the usual scale of evidence, a BIC difference under 10 is not "very strong".
 _CLOSE_BIC = 10.0
@@ -20,6 +21,26 @@ _ODD_BACKGROUND_FACTOR = 1.35
 def doubts(fit: HmmFit, background_scale: Floats) -> tuple[str, ...]:
     """States are numbered from 1, as in the tables."""
     return (*doubts_of_any_method(fit), *_of_the_states(fit), *_of_the_whole(fit, background_scale))
+
+
+def with_reasons(fit: HmmFit) -> HmmFit:
+    """With the `why` of each model."""
+
+    def why(model: Candidate) -> str:
+        if model.n_states == fit.n_states:
+            return "Taken: it has the lowest BIC." if len(fit.models) > 1 else "Taken, as asked."
+        if model.bic < fit.bic:
+            return "Not taken: it has a state that lasts less than a bin."
+        return f"Not taken: its BIC is {model.bic - fit.bic:.0f} higher."
+
+    return replace(fit, models=tuple(replace(each, why=why(each)) for each in fit.models))
+
+
+def close_models(fit: HmmFit) -> list[Candidate]:
+    """The others that BIC hardly tells from the one taken, or that ICL prefers."""
+    best_icl = min(model.icl for model in fit.models)
+    others = (model for model in fit.models if model.n_states != fit.n_states)
+    return [each for each in others if each.bic - fit.bic < _CLOSE_BIC or each.icl == best_icl]
 
 
 def doubts_of_any_method(fit: HmmFit) -> Iterator[str]:

@@ -12,7 +12,7 @@ from .parts import ACCEPTOR_BLINKS, DONOR_ONLY, IDLE, leakage_level, shared_time
 from .reading import Doubt, as_given
 from .results import SampleFit
 from .selection import Rung, Selection
-from .wording import listed, rounded
+from .wording import capital, listed, rounded
 
 _TWO_LASERS = "ALEX or PIE would decide."
 _REMEDIES = {
@@ -25,6 +25,7 @@ _HIDDEN = (
     "A level may hide several states, or molecules may differ in speed. The rates are then means. "
     "A condition that changes one step alone would decide."
 )
+_UNSEEN = "Levels that are too close or too brief to be seen may exchange. More light would decide."
 _MEANINGS = {
     "histogram": "A level may be missing or misplaced. Try one more with --conformations.",
     "stoichiometry": "Molecules of one level may differ in their dyes. Lifetimes would decide.",
@@ -61,7 +62,7 @@ def _other_counts(answer: Answer, selection: Selection) -> Iterator[tuple[Iterab
 
     doubts = filter(None, (as_given(trial, answer.main).weakest, best.reading.weakest))
     if (doubt := min(doubts, key=lambda each: each.margin, default=None)) and doubt.margin < CLEAR:
-        yield doubt.resolved().levels, f"{_capital(flaw_of(doubt))}. {_remedy(doubt, answer)}"
+        yield doubt.resolved().levels, f"{capital(flaw_of(doubt))}. {_remedy(doubt, answer)}"
     before = selection.taken[-2].reading if len(selection.taken) > 1 else best.reading
     if before.main.size < levels.size and best.significance() < CLEAR:
         yield before.conformations.levels, f"The last level gains little. {_longer(best)}"
@@ -104,21 +105,19 @@ def _other_counts(answer: Answer, selection: Selection) -> Iterator[tuple[Iterab
 
 def alternatives_by_views(check: FitCheck | None, fit: SampleFit) -> Iterator[Alternative]:
     """What the plain views that fail, or nearly do, leave possible."""
+    seen: dict[tuple[Dynamics, str], list[str]] = {}
     for view in check.views if check and fit.n_states else ():
-        if view.margin < (1 / CLEAR if contradicts(view, fit) else 1):
-            continue
-        dynamics, meaning = fit.dynamics, _MEANINGS[view.name]
-        if view.name == "covariance" and fit.dynamics == "static":
-            dynamics, meaning = (
-                "dynamic",
-                f"Levels too close to be seen may exchange. {_REMEDIES['peak']}",
-            )
-        why = f"{_capital(view.sentence)}. {meaning}"
+        if view.margin >= (1 / CLEAR if contradicts(view, fit) else 1):
+            decays = view.name == "covariance" and fit.dynamics == "static"
+            key = ("dynamic", _UNSEEN) if decays else (fit.dynamics, _MEANINGS[view.name])
+            seen.setdefault(key, []).append(view.sentence)
+    for (dynamics, meaning), sentences in seen.items():
+        why = f"{capital('; '.join(sentences))}. {meaning}"
         yield Alternative(levels=tuple(fit.levels.tolist()), dynamics=dynamics, why=why)
 
 
 def contradicts(view: View, fit: SampleFit) -> bool:
-    """Whether a misfit there speaks against the levels or against "static", and not just a detail."""
+    """Whether a misfit there speaks against the levels, or against "static"."""
     return view.name == "histogram" or (view.name == "covariance" and fit.dynamics == "static")
 
 
@@ -160,7 +159,7 @@ def flaw_of(doubt: Doubt) -> str:
         "end": f"the level near {level}, with {share} of the signal, is {barely}told from "
         "molecules that lack a dye",
         "duration": f"visits to {level} last only "
-        f"{rounded(1e3 / max(states.rates_per_s[state].sum(), 1e-9))} ms, as blurred transitions do",
+        f"{rounded(1e3 / max(states.rates_per_s[state].sum(), 1e-9))} ms, like a blur",
         "peak": f"the levels {level} and {states.levels[doubt.neighbour]:.2f} are {barely}resolved",
     }[doubt.test]
 
@@ -177,7 +176,3 @@ def _longer(rung: Rung) -> str:
 
 def _more_data(margin: float) -> str:
     return f"About {np.ceil(2 * CLEAR / margin):.0f} times the data would decide."
-
-
-def _capital(clause: str) -> str:
-    return clause[0].upper() + clause[1:]

@@ -19,7 +19,7 @@ from .trials import Trial
 # What is tried, for the statement of what is ruled out: gaps between levels, and a ladder of rates.
 _GAPS = (0.1, 0.2, 0.3)
 _RATE_FACTOR, _MOST_RATES = 10**0.5, 9
-# Transitions in a burst. If so few are ruled out, it is the two levels that are, at any slower rate.
+# Transitions in a burst. If so few are ruled out, the two levels are, at any slower rate.
 _AS_GOOD_AS_STILL = 0.2
 
 

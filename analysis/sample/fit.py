@@ -26,7 +26,7 @@ from .evidence import Evidence
 from .results import SampleFit
 from .selection import Selection
 from .trials import Trial
-from .wording import doubts_of, notes_of, sentence_of
+from .wording import capital, doubts_of, listed, notes_of, sentence_of
 
 _TOLERANCE = 0.02
 
@@ -44,6 +44,7 @@ def fit_sample(
 ) -> SampleFit:
     """Find a sample's conformations and their rates. The result's `sentence` is the answer.
 
+    Its `confidence` says how sure that is, and `alternatives` what else the data allow.
     Spread between molecules, idle molecules, missing, blinking and bleaching dyes, and other
     molecules in the focus are fitted beside them, each only where the data call for it.
 
@@ -88,19 +89,23 @@ def fit_sample(
 
 def judged(fit: SampleFit, answer: Answer, seed: int) -> SampleFit:
     """With the plain views, the confidence, and the words."""
-    trial, evidence = answer.trial, answer.trial.evidence
-    check = checked(trial, seed, answer.main)
+    evidence, check = answer.trial.evidence, checked(answer.trial, seed, answer.main)
     failed = [view for view in (check.views if check else ()) if not view.passed]
-    decided = fit.dynamics != "undecided" and not any(contradicts(view, fit) for view in failed)
+    against = [view.sentence for view in failed if contradicts(view, fit)]
+    details = [f"{capital(view.sentence)}." for view in failed if view.name == "dwells"]
     alternatives = (*fit.alternatives, *alternatives_by_views(check, fit))
+    decided = not fit.bursts_needed and not against
+    warnings = [*evidence.warnings, *doubts_of(fit, evidence.scales)]
+    if against and not fit.bursts_needed:
+        warnings.append(f"The data contradict this reading: {listed(against)}. Do not quote it.")
     fit = replace(
         fit,
         check=check,
         alternatives=alternatives,
         confidence=confidence_of(alternatives, decided=decided),
-        notes=(*evidence.notes, *notes_of(answer)),
+        notes=(*evidence.notes, *notes_of(answer), *details),
+        warnings=tuple(warnings),
     )
-    fit = replace(fit, warnings=(*evidence.warnings, *doubts_of(fit, evidence.scales)))
     fit = within_resolution(fit)
     return replace(fit, sentence=sentence_of(fit, evidence.scales, len(evidence.bursts)))
 

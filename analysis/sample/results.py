@@ -41,8 +41,8 @@ class SampleFit(HmmFit):
     notes: tuple[str, ...] = ()
     """What else was seen, but is no conformation."""
     confidence: Confidence = "open"
-    """It is "firm" if no other reading is left, "likely" if one is, and "open" if there are too few data
-    or no model accounts for them."""
+    """It is "firm" if no other reading is left, and "likely" if one is. It is "open" if there are
+    too few data, or if they contradict the model."""
     alternatives: tuple[Alternative, ...] = ()
 
     def __repr__(self) -> str:

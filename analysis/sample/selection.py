@@ -1,6 +1,6 @@
 """Model selection: the biology first, and then each other part that has a witness of its own."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from .. import criteria
 from ..tasks import Progress
 from .conformations import Levels
 from .evidence import Evidence
-from .guesses import Guesses
+from .guesses import Guesses, Start
 from .parts import (
     ACCEPTOR_BLINKS,
     BIOLOGY_ALONE,
@@ -52,7 +52,7 @@ class Selection:
         self.sizes, self._progress = sizes, progress
         self.rungs: dict[int, Rung] = {}
         self.taken: list[Rung] = []
-        """Each has more conformations, or rare states, than the one before. The last is the answer."""
+        """Each has more conformations or rare states than the one before. The last is taken."""
         self.with_blinks: Reading | None = None
         """What was read while blinks without a witness could still stand in for a level."""
         self._begin(evidence)
@@ -75,6 +75,7 @@ class Selection:
         """Take the model before, if this closer fit of the last has lost a conformation."""
         if self.sizes or len(self.taken) < 2 or reading.main.size >= self.best.main.size:
             return False
+        reading = replace(reading, trial=self.best.trial)
         self.rungs[reading.trial.size] = Rung(reading, self.taken.pop().deviance)
         return True
 

@@ -31,6 +31,10 @@ def listed(items: Iterable[object], word: str = "and") -> str:
     return f"{', '.join(others)} {word} {last}" if others else last
 
 
+def capital(clause: str) -> str:
+    return clause[0].upper() + clause[1:]
+
+
 def rounded(value: float) -> str:
     """Two digits, without an exponent."""
     return np.format_float_positional(value, 2, fractional=False, trim="-")
@@ -44,7 +48,7 @@ def reading_of(levels: Sequence[float], dynamics: str, shares: Sequence[float] =
     reading = f"{_NUMBERS[count] if count < len(_NUMBERS) else count} conformation"
     reading += f"{'s' * (count > 1)}, at {listed(words)}" if count else ""
     return reading + {
-        "dynamic": ", which exchange",
+        "dynamic": ", which exchange" if count > 1 else ", with exchange within it",
         "static": f", which do{'es' * (count == 1)} not change within a burst",
     }.get(dynamics, "")
 
@@ -118,8 +122,9 @@ def notes_of(answer: Answer) -> Iterator[str]:
     trial, main, shares = answer.trial, answer.main, answer.trial.photon_shares()
     if answer.mean_rates and answer.dynamic:
         yield (
-            f"The molecules differ in speed, as if {100 * trial.values[parts.IDLE]:.0f} % stood still. "
-            "The bursts are too short to tell still from slow, so the rates are the mean of all."
+            f"The molecules differ in speed, as if {100 * trial.values[parts.IDLE]:.0f} % stood "
+            "still. The bursts are too short to tell still from slow, so the rates are the mean "
+            "of all."
         )
     for state in np.setdiff1d(np.arange(trial.size), main) if main.size else ():
         yield (

@@ -31,6 +31,7 @@ CHANNEL_NAMES = ("donor", "acceptor", "acceptor_excited")
 LEAST_SIGNAL_SHARE = 0.1
 OPENING_PHOTONS = 1 << 18
 _CHECK_KEYS = ("passed", "p_value", "misfit", "misfit_photons", "misfit_level")
+_VIEW_KEYS = ("name", "passed", "misfit", "p_value", "sentence")
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)
@@ -62,6 +63,8 @@ class Analysis:
         """The result as strict JSON. An unknown or unbounded number is None."""
         fit, bursts = self.fit, self.bursts
         check = fit.check and {key: getattr(fit.check, key) for key in _CHECK_KEYS}
+        if check and fit.check:
+            check["views"] = [{key: getattr(v, key) for key in _VIEW_KEYS} for v in fit.check.views]
         return plain(
             {
                 **answer_of(fit),

@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from ...analysis.criteria import Alternative
+from ...analysis.hmm.doubts import close_models
 from ...analysis.hmm.results import HmmFit
 from ...analysis.sample.results import SampleFit
 from ...analysis.sample.wording import listed, rounded
@@ -13,10 +15,26 @@ _OF_A_SAMPLE = ("sample", "parts", "ruled_out", "bursts_needed")
 
 def answer_of(fit: HmmFit) -> dict[str, Any]:
     if isinstance(fit, SampleFit):
-        keys = ("sentence", "dynamics", *_OF_A_SAMPLE)
+        keys = ("sentence", "dynamics", "confidence", "alternatives", *_OF_A_SAMPLE)
         return {"model": "sample"} | {key: getattr(fit, key) for key in keys}
-    answer = {"model": "free", "sentence": _sentence(fit), "dynamics": _dynamics(fit)}
-    return answer | dict.fromkeys(_OF_A_SAMPLE)
+    sure = _how_sure(fit)
+    sentence = f"{_sentence(fit)} ({sure['confidence']})."
+    answer = {"model": "free", "sentence": sentence, "dynamics": _dynamics(fit)}
+    return answer | sure | dict.fromkeys(_OF_A_SAMPLE)
+
+
+def _how_sure(fit: HmmFit) -> dict[str, Any]:
+    """A free HMM is never firm, since it cannot tell a conformation from a state of the dyes."""
+    alternatives = [
+        Alternative(
+            levels=each.levels,
+            dynamics="undecided",
+            why="BIC and ICL do not both rule it out. More data would decide.",
+        )
+        for each in close_models(fit)
+    ]
+    sound = fit.converged and (fit.check is None or fit.check.passed)
+    return {"confidence": "likely" if sound else "open", "alternatives": alternatives}
 
 
 def _dynamics(fit: HmmFit) -> str:
@@ -29,9 +47,9 @@ def _dynamics(fit: HmmFit) -> str:
 def _sentence(fit: HmmFit) -> str:
     levels = listed(f"{level:.2f}" for level in fit.levels)
     if fit.n_states == 1:
-        return f"The free HMM has one state, at {levels}."
+        return f"The free HMM has one state, at {levels}"
     words = f"The free HMM has {fit.n_states} states, at {levels}"
     if not np.isfinite(fit.dwells_ms).any():
-        return f"{words}, which are never left within a burst."
+        return f"{words}, which are never left within a burst"
     dwells = (rounded(ms) if np.isfinite(ms) else "unmeasurably many" for ms in fit.dwells_ms)
-    return f"{words}, with dwells of {listed(dwells)} ms."
+    return f"{words}, with dwells of {listed(dwells)} ms"

@@ -199,7 +199,7 @@ def _row(record: Record) -> dict[str, Any]:
         for channel in ("donor", "acceptor"):
             row[f"background_{channel}_hz"] = analysis["background_hz"][channel]
         # Results stored by the first release lack these.
-        row |= {key: analysis.get(key) for key in ("model", "dynamics", "sentence")}
+        row |= {key: analysis.get(key) for key in ("model", "dynamics", "sentence", "confidence")}
         if sample := analysis.get("sample"):
             row |= {key: sample[key] for key in _SHARES}
         row["states"] = len(analysis["states"])

@@ -55,6 +55,7 @@ class ComparisonResult:
         return plain(
             {
                 "sentence": sentence_of(comparison),
+                "confidence": comparison.confidence,
                 "differs": comparison.differs,
                 "p_values": comparison.family_p_values,
                 "model": "rotor" if isinstance(comparison.fits[0], RotorFit) else "sample",
@@ -92,6 +93,7 @@ class ComparisonResult:
             "bursts": len(found.bursts),
             "search": getattr(found.bursts, "search", found.trace_search),
         }
+        entry |= {"confidence": fit.confidence, "alternatives": fit.alternatives}
         if isinstance(fit, SampleFit):
             return entry | self._of_sample(number, fit)
         keys = "verdict", "positions", "sentence", "confidence", "alternatives"

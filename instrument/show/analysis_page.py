@@ -33,7 +33,8 @@ def result_blocks(analysis: Analysis, summary: Mapping[str, Any]) -> list[Block]
     # What was assumed of a file can make every number below wrong.
     of_the_data = words.origin(analysis.simulated, summary["warnings"]) + notes_on(analysis.origins)
     blocks += map(Notice, of_the_data)
-    blocks += [*words.caveat(summary), *words.result_tables(summary), *words.findings(summary)]
+    blocks += [*words.caveat(summary), *words.result_tables(summary)]
+    blocks += [*words.other_readings(summary), *words.findings(summary)]
     blocks += map(Notice, summary["warnings"])
     reading = "Intervals are 95 %. Levels are proximity factors, not corrected for gamma, leakage "
     reading += "or direct excitation."

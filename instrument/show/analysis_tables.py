@@ -70,6 +70,7 @@ def _states(analysis: Analysis) -> Columns:
 def _sample(fit: SampleFit) -> Columns:
     """One row: the verdict, and the parts beside the conformations."""
     columns: dict[str, Any] = {"sentence": [fit.sentence], "dynamics": [fit.dynamics]}
+    columns["confidence"] = [fit.confidence]
     for name in (name for name in fit.sample if not name.endswith("_ci")):
         limits = np.array([fit.sample[f"{name}_ci"] or (None, None)], float)
         columns |= with_limits(name, np.array([fit.sample[name]], float), limits)
@@ -96,7 +97,7 @@ def analysis_tables(analysis: Analysis) -> dict[str, Columns]:
         },
         "models": {
             name: [getattr(model, name) for model in fit.models]
-            for name in ("n_states", "log_likelihood", "bic", "icl", "converged")
+            for name in ("n_states", "log_likelihood", "bic", "icl", "converged", "why")
         },
     }
     if isinstance(fit, SampleFit):

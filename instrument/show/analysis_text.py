@@ -5,6 +5,7 @@ import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from ...analysis.sample.wording import reading_of
 from ..jobs.origin import PARTLY_SIMULATED
 
 Table = list[list[str]]
@@ -15,6 +16,12 @@ METHOD_NAMES = {
     "photon": "HMM with background",
     "beta": "binned HMM with Beta densities, as published",
     "gaussian": "binned HMM with Gaussian densities",
+}
+_VIEW_NAMES = {
+    "histogram": "histogram of E",
+    "stoichiometry": "histogram of S",
+    "covariance": "covariance of colour",
+    "dwells": "survival of dwells",
 }
 # JSON key, heading and decimals.
 _DYE_ROWS = (
@@ -35,7 +42,6 @@ _SAMPLE_ROWS = {
     "acceptor_dark_ms": ("Acceptor is dark for / ms", 1),
     "acceptor_other_blink_per_s": ("Acceptor blinks in a second way / (1/s)", 1),
     "acceptor_other_dark_ms": ("It is then dark for / ms", 1),
-    "acceptor_flicker_share": ("Acceptor flickers, faster than the fit's steps / %", 100),
     "donor_blink_per_s": ("Donor blinks / (1/s)", 1),
     "donor_dark_ms": ("Donor is dark for / ms", 1),
     "acceptor_bleach_per_s": ("Acceptor bleaches / (1/s)", 1),
@@ -211,11 +217,11 @@ def model_table(summary: Mapping[str, Any]) -> Table:
         for name in ("bic", "icl")
     }
     if is_sample(summary):
-        return [["Levels tried", "At", "BIC - best"]] + [
+        return [["Levels tried", "At", "Why"]] + [
             [
                 str(model["n_states"]),
                 ", ".join(number(level, 2) for level in model["levels"]),
-                number(None if model["bic"] is None else model["bic"] - best["bic"], 1),
+                model.get("why", ""),
             ]
             for model in models
         ]
@@ -227,6 +233,13 @@ def model_table(summary: Mapping[str, Any]) -> Table:
             "" if model["converged"] else "not converged" if is_best(model) else "stopped early",
         ]
         for model in models
+    ]
+
+
+def other_readings(summary: Mapping[str, Any]) -> list[str]:
+    return [
+        f"Also possible: {reading_of(each['levels'], each['dynamics']).lower()}. {each['why']}"
+        for each in summary.get("alternatives", ())
     ]
 
 
@@ -242,18 +255,12 @@ def findings(summary: Mapping[str, Any]) -> list[str]:
             else f"No order of steps prevails: round {order}, forward : backward = {ratio}."
         )
     if (check := summary["check"]) is not None:
+        views = check.get("views", ())
+        failed = [view["sentence"] for view in views if not view["passed"]]
         verdict = "passed" if check["passed"] else "FAILED"
-        # The sample model is judged by the size of its misfit, which a p-value would belie.
-        verdict += f" (p = {check['p_value']:.2g})" * (not is_sample(summary))
-        misfit = " It misplaces no more runs of photons than chance does." * ("misfit" in check)
-        if check.get("misfit"):
-            misfit = (
-                f" It misplaces {100 * check['misfit']:.1f} % of the runs of "
-                f"{check['misfit_photons']} photons; the data have more near "
-                f"{check['misfit_level']:.2f}."
-            )
+        names = ", ".join(_VIEW_NAMES[view["name"]] for view in views) or "histogram of E"
         lines.append(
-            f"Check of the fit, against photons recoloured by the model: {verdict}.{misfit}"
+            f"Check of the fit ({names}): {verdict}{': ' * bool(failed)}{'; '.join(failed)}."
         )
     return lines
 
@@ -283,5 +290,6 @@ def analysis_text(summary: Mapping[str, Any], *, traces: bool = False) -> str:
     if any(state["level_ci"][0] is not None for state in summary["states"]):
         notes.append("Intervals are 95 %.")
     warnings = [f"Warning: {warning}" for warning in summary["warnings"]]
-    parts = [wrapped(opening, ""), *caveat(summary), *map(aligned, tables), wrapped(notes)]
-    return "\n\n".join([*parts, wrapped(warnings)]).rstrip()
+    parts = [wrapped(opening, ""), *caveat(summary), *map(aligned, tables)]
+    parts += map(wrapped, (other_readings(summary), notes, warnings))
+    return "\n\n".join(filter(None, parts))

@@ -5,7 +5,7 @@ from typing import Any
 
 from ...analysis.comparison.wording import LEAST_RATIO
 from ..files.spreadsheet import Columns
-from .analysis_text import Table, aligned, origin, with_interval, wrapped
+from .analysis_text import Table, aligned, origin, other_readings, with_interval, wrapped
 
 Summary = Mapping[str, Any]
 
@@ -111,6 +111,10 @@ def _verdict(curve: Summary) -> str:
 def comparison_findings(summary: Summary) -> list[str]:
     lines = [f"Shared by all conditions: {', '.join(summary['shared'])}."] * bool(summary["shared"])
     lines += summary["notes"]
+    for each in summary["conditions"]:
+        if each["confidence"] != "firm":
+            others = " ".join(other_readings(each))
+            lines.append(f"The reading of {each['name']} is {each['confidence']}. {others}".strip())
     if summary["differs"]:
         lines.append(
             "The test is of these recordings. To rule out a difference between days or "

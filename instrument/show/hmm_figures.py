@@ -182,7 +182,6 @@ def model_choice(fit: HmmFit) -> Plot:
         panel.set(xlabel="Levels tried, rare ones included")
         caption = (
             "The models that were tried, scored on a part of the bursts. The lowest need not win: "
-            "a conformation must also be resolved from its neighbours, and have a share that "
-            "matters."
+            "the table says why each was taken or not."
         )
     return Plot("model-choice", figure, f"{caption} The scale is logarithmic above 10.")

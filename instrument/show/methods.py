@@ -14,6 +14,7 @@ from ...analysis.bursts.camera import CameraCounts, as_counts
 from ...analysis.bursts.data import BinnedBursts, Bursts
 from ...analysis.bursts.settings import BurstSearch
 from ...analysis.calibration import Calibration
+from ...analysis.criteria import FALSE_ALARM, LEAST_SHARE
 from ...analysis.sample.results import SampleFit
 from ...analysis.sample.wording import listed
 from ..jobs.analyze import Analysis
@@ -167,11 +168,15 @@ def _fit_words(analysis: Analysis) -> str:
             "other molecules in the focus were tried beside the conformations, and kept where "
             "they raised the likelihood."
         )
-        rule = ": each had to be significant, resolved from its neighbours, and populated"
+        rule = (
+            f": each had to pass a likelihood-ratio test at p = {FALSE_ALARM:g}, make a peak of "
+            f"its own, and hold {100 * LEAST_SHARE:g} % of the signal"
+        )
         return (
             "A hidden Markov model of the sample was fitted to the photons' colours by maximum "
             f"likelihood. {beside} The number of conformations, {fit.n_states}, was {size}"
-            f"{rule * (size != 'fixed')}."
+            f"{rule * (size != 'fixed')}. The model was checked against the histogram of E, the "
+            "covariance of colour and the survival of dwells."
         )
     tried = [str(model.n_states) for model in fit.models]
     size = f"chosen by BIC among {listed(tried)}" if len(tried) > 1 else "fixed"

@@ -9,10 +9,10 @@ from ..jobs.rotor import RotorResult
 from . import drawing, methods, plots
 from . import rotor_figures as figures
 from .analysis_page import data_section, notes_on
-from .analysis_text import origin
+from .analysis_text import origin, other_readings
 from .hmm_figures import draw_counts_and_levels
 from .page import Answer, Block, Notice, Plot, Section, settings_section
-from .rotor_text import model_reasons, other_readings, rotor_notes, rotor_tables, speed_table
+from .rotor_text import model_reasons, rotor_notes, rotor_tables, speed_table
 
 _EXAMPLES = 4
 _SPEEDS = "The turning molecules that were seen for longest. --csv writes all, as molecules.csv."
@@ -23,7 +23,7 @@ def verdict_blocks(result: RotorResult) -> list[Block]:
     doubts = origin(result.simulated, fit.warnings) + notes_on(result.origins) + list(fit.warnings)
     return [
         Answer(fit.sentence),
-        *other_readings(result),
+        *other_readings(result.summary()),
         *map(Notice, doubts),
         *rotor_notes(result),
     ]

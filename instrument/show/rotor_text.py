@@ -5,7 +5,7 @@ from typing import Any
 from ...analysis.rotor.results import Rotor
 from ..files.spreadsheet import Columns
 from ..jobs.rotor import RotorResult
-from .analysis_text import Table, aligned, number, origin, with_interval, wrapped
+from .analysis_text import Table, aligned, number, origin, other_readings, with_interval, wrapped
 
 SENSE = "Mirror symmetry hides the sense of rotation: the prevailing way may be either way round."
 
@@ -136,14 +136,6 @@ def rotor_tables(result: RotorResult) -> dict[str, Table]:
     return tables
 
 
-def other_readings(result: RotorResult) -> list[str]:
-    return [
-        f"Also possible: {each.dynamics} levels of "
-        f"{', '.join(f'{level:.2f}' for level in each.levels)}. {each.why}"
-        for each in result.fit.alternatives
-    ]
-
-
 def model_reasons(result: RotorResult) -> Table:
     return [["Model", "Why"]] + [[model.name, model.why] for model in result.fit.models]
 
@@ -163,7 +155,7 @@ def rotor_notes(result: RotorResult) -> list[str]:
 
 def rotor_text(result: RotorResult) -> str:
     opening = [*origin(result.simulated, result.fit.warnings), result.fit.sentence]
-    opening += other_readings(result)
+    opening += other_readings(result.summary())
     closing = rotor_notes(result) + [f"Warning: {warning}" for warning in result.fit.warnings]
     tables = map(aligned, rotor_tables(result).values())
     whys = wrapped(f"{name}: {why}" for name, why in model_reasons(result)[1:])

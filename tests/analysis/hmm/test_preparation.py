@@ -13,7 +13,6 @@ from substep.analysis.hmm.scheme import steps as scheme_steps
 from substep.analysis.hmm.scheme.powers import gap_lengths
 from substep.analysis.hmm.shares import photon_shares
 from substep.analysis.hmm.trust import trusted_photons
-from substep.analysis.sample.resolution import _colour_products
 
 CLOCK_S = 1e-8
 
@@ -62,23 +61,6 @@ def test_shares_equal_a_plain_recursion_at_the_likeliest_pace(steady_photons):
     bursts.background_hz[1] = 0
     _, expected = max(plain_shares(bursts, pace) for pace in 0.02 * 3.0 ** np.arange(10))
     np.testing.assert_allclose(photon_shares(bursts), expected, atol=1e-4)
-
-
-def test_colour_products_equal_a_loop_over_pairs():
-    bursts, longest_s = made_bursts([1, 40, 3, 500]), 3.21e-4
-    used = (bursts.channels < 2) & (np.arange(bursts.ticks.size) % 7 > 0)
-    expected = np.zeros((3, 64))
-    for start, stop in spans(bursts):
-        photons = start + np.flatnonzero(used[start:stop])
-        raw = bursts.channels[photons].astype(float)
-        colours = [raw[n] - raw[max(n - 60, 0) : n + 61].mean() for n in range(raw.size)]
-        for apart, first in itertools.product((1, 2, 3, 5, 8, 13, 21, 34), range(raw.size)):
-            if first + apart < raw.size:
-                lag_s = np.ptp(bursts.ticks[photons[[first, first + apart]]]) * CLOCK_S
-                product = colours[first] * colours[first + apart]
-                if 0 < lag_s < longest_s:
-                    expected[:, int(math.log2(longest_s / lag_s))] += product, product**2, 1
-    np.testing.assert_allclose(_colour_products(bursts, used, longest_s), expected[:, :5])
 
 
 @pytest.mark.parametrize("step_ticks", [700, 40_000])

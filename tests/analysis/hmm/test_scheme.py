@@ -43,10 +43,11 @@ def case(request):
     fate = rng.uniform(0, 300, (3, 2, MODES + OUTLETS, MODES + OUTLETS))
     # Only what is gone comes back.
     fate[..., MODES:, :MODES] = fate[..., -1, :] = 0
+    usual, brighter = rng.dirichlet(np.full(3, 12), (2, 6, LANES)).swapaxes(2, 3)
     scheme = Scheme(
         motion=rng.uniform(0, 2000, (1 + wanders, BLOCKS, SIZE, SIZE)) * moves,
         fate=fate,
-        emission=rng.dirichlet(np.full(3, 4), (6, LANES)).transpose(0, 2, 1),
+        emission=np.array([usual, 0.3 * (brighter - usual)][: 1 + wanders]),
         first=rng.dirichlet(np.ones(PLACED + SINKS)),
         entry=rng.dirichlet(np.ones(PLACED + SINKS)),
         wander=np.array([0.3, 0.7]) * wanders,
@@ -98,7 +99,9 @@ def dense_log_likelihood(steps, wiring, scheme):
             state = (state.ravel() @ moves[arrays.fates[step]]).reshape(state.shape)
         stray = steps.strays[arrays.shades[step]] * scheme.background_scale
         stray /= max(stray.sum() / 0.98, 1)
-        chances = (1 - stray.sum()) * scheme.emission + stray[:, None]
+        brighter = steps.shade_lights[arrays.shades[step]] - 1
+        emission = scheme.emission[0] + brighter * scheme.emission[1:].sum(axis=0)
+        chances = (1 - stray.sum()) * emission + stray[:, None]
         state = state * np.prod(chances ** arrays.counts[step][:, None], axis=1)[wiring.emitters]
         total += np.log(state.sum())
         state /= state.sum()

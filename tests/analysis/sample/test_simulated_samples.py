@@ -97,7 +97,8 @@ def test_too_few_bursts_give_no_guess():
     fit = fit_sample(bursts)
     assert fit.dynamics == "undecided"
     assert fit.bursts_needed > 6
-    assert fit.sentence.startswith("Undecided")
+    assert fit.sentence.startswith("Undecided (open)")
+    assert (fit.confidence, "best reading" in fit.sentence) == ("open", True)
     assert f"{fit.bursts_needed}" in fit.sentence
 
 
