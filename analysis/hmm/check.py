@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.special
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Ints, Numbers
 from ..criteria import LEAST_GAP, LEAST_MOLECULES, LEAST_SETS, TOLERABLE_MISFIT, needed_deviance
 from .plain_views import EDGES, PlainViews, Sums, TimeBins
 from .results import FitCheck, View
@@ -87,7 +87,7 @@ class Residual:
         return {key: float(value) for key, value in verdict.items()}, int(at[0]), contrasts[at[1]]
 
 
-def _ranges(size: int) -> Floats:
+def _ranges(size: int) -> Numbers:
     """(ranges, size): ones over each range of neighbouring points."""
     (first, last), points = np.triu_indices(size), np.arange(size)
     return 1.0 * ((first[:, None] <= points) & (points <= last[:, None]))
@@ -129,7 +129,7 @@ def _is_valley(shares: Floats, at: int) -> bool:
     return bool(min(smooth[: at + 1].max(), smooth[at:].max()) > 1.5 * smooth[at] + 0.02)
 
 
-def _covariance(found: Residual, edges_s: Floats) -> View:
+def _covariance(found: Residual, edges_s: Numbers) -> View:
     lags_s, each = np.sqrt(edges_s[:-1] * (edges_s[1:] - edges_s[0])), np.eye(edges_s.size - 1)
     errors, excess = found.errors(each), found.excess[0]
     total = np.max(np.maximum(found.measured, found.predicted) - errors)
@@ -163,7 +163,7 @@ def _covariance(found: Residual, edges_s: Floats) -> View:
     )
 
 
-def _dwells(found: Residual, levels: Floats, edges_s: Floats) -> View:
+def _dwells(found: Residual, levels: Floats, edges_s: Numbers) -> View:
     longer = np.triu(np.ones((edges_s.size - 1,) * 2))
     verdict, row, _ = found.worst(_ranges(edges_s.size - 1))
     # A wrong rate scales the dwells. Only another law changes their width against their mean.

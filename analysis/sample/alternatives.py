@@ -109,8 +109,9 @@ def alternatives_by_views(check: FitCheck | None, fit: SampleFit) -> Iterator[Al
     for view in check.views if check and fit.n_states else ():
         if view.margin >= (1 / CLEAR if contradicts(view, fit) else 1):
             decays = view.name == "covariance" and fit.dynamics == "static"
-            key = ("dynamic", _UNSEEN) if decays else (fit.dynamics, _MEANINGS[view.name])
-            seen.setdefault(key, []).append(view.sentence)
+            dynamics: Dynamics = "dynamic" if decays else fit.dynamics
+            meaning = _UNSEEN if decays else _MEANINGS[view.name]
+            seen.setdefault((dynamics, meaning), []).append(view.sentence)
     for (dynamics, meaning), sentences in seen.items():
         why = f"{capital('; '.join(sentences))}. {meaning}"
         yield Alternative(levels=tuple(fit.levels.tolist()), dynamics=dynamics, why=why)

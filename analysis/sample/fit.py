@@ -23,6 +23,7 @@ from .conformations import Conformations, Values
 from .corrections import corrected
 from .estimates import candidate_of, describe, reported_rates
 from .evidence import Evidence
+from .reading import as_given
 from .results import SampleFit
 from .selection import Selection
 from .trials import Trial
@@ -94,7 +95,8 @@ def judged(fit: SampleFit, answer: Answer, seed: int) -> SampleFit:
     against = [view.sentence for view in failed if contradicts(view, fit)]
     details = [f"{capital(view.sentence)}." for view in failed if view.name == "dwells"]
     alternatives = (*fit.alternatives, *alternatives_by_views(check, fit))
-    decided = not fit.bursts_needed and not against
+    weakest = as_given(answer.trial, answer.main).weakest if fit.n_states else None
+    decided = not (fit.bursts_needed or against or (weakest and weakest.margin < 1))
     warnings = [*evidence.warnings, *doubts_of(fit, evidence.scales)]
     if against and not fit.bursts_needed:
         warnings.append(f"The data contradict this reading: {listed(against)}. Do not quote it.")

@@ -95,7 +95,7 @@ def colour_pairs(bursts: Bursts, shares: Numbers, stretch_s: float) -> ColourPai
     deviates = colours - signal * np.repeat(levels, np.diff(edges))
 
     scores, information = np.zeros((_LEVELS, _OCTAVES)), np.zeros((_LEVELS, _OCTAVES, _OCTAVES))
-    kinds, work = (levels * _LEVELS).astype(np.int64), np.zeros((2, _OCTAVES))
+    kinds, work = (levels * _LEVELS).astype(np.int64), np.zeros((4, _OCTAVES))
     echo = ECHO_S / bursts.clock_s
     _add_pairs(ticks, deviates, signal, edges, kinds, echo, work, scores, information)
     centres = (np.arange(_LEVELS) + 0.5) / _LEVELS
@@ -105,7 +105,7 @@ def colour_pairs(bursts: Bursts, shares: Numbers, stretch_s: float) -> ColourPai
     lights = (np.bincount(kinds, rates, _LEVELS) / photons / usual).clip(0.2, 2)
     # A stretch counts by its photons and not by its pairs, as it does in a level.
     weights = used.size / max(levels.size, 1) / _variances(centres)[:, None] ** 2
-    lags_s = ECHO_S * 1.5 * 2.0 ** np.arange(_OCTAVES)
+    lags_s = ECHO_S * (work[3] + 1.5 * 2.0 ** np.arange(_OCTAVES)) / (work[2] + 1)
     return ColourPairs(centres, lights, lags_s, scores * weights, information * weights[..., None])
 
 
@@ -126,6 +126,7 @@ def _add_pairs(
     scores: Floats,
     information: Floats,
 ) -> None:
+    """`work` has a stretch's pairs and products by octave, and gains all the pairs and lags."""
     for stretch in range(kinds.size):
         start, stop, kind = edges[stretch], edges[stretch + 1], kinds[stretch]
         pairs, total, octaves = 0, 0.0, 0
@@ -139,6 +140,8 @@ def _add_pairs(
                     pairs, total, octaves = pairs + 1, total + product, max(octaves, octave + 1)
                     work[0, octave] += 1
                     work[1, octave] += product
+                    work[2, octave] += 1 / (stop - start)
+                    work[3, octave] += lag / (stop - start)
         lit = signal[start] ** 2
         for row in range(octaves):
             share, weight = work[0, row] / pairs, lit / (stop - start)

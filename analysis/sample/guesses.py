@@ -112,7 +112,7 @@ class Guesses:
             yield dyes | narrow | self._start(moved, values["first"][twins] * parted, more)
         if not self._scales.two_lasers and values[ACCEPTOR_BLINKS] > LEAST_SHARE:
             # With one laser, what passed for blinks may be a low level.
-            share, dark_s = values[ACCEPTOR_BLINKS], values[f"{ACCEPTOR_BLINKS}_s"]
+            share, dark_s = (float(values[ACCEPTOR_BLINKS + end]) for end in ("", "_s"))
             first = np.append(values["first"] * (1 - share), share)
             more = np.pad(rates, (0, 1))
             more[-1, :-1], more[:-1, -1] = values["first"] / dark_s, share / (1 - share) / dark_s

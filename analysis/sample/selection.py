@@ -240,8 +240,8 @@ def shows_idleness(trial: Trial) -> bool:
 def _blinks_pass_for_a_level(reading: Reading) -> bool:
     """Or a level has their colour, and they last long enough to be visits to it."""
     trial, scales = reading.trial, reading.trial.evidence.scales
+    if trial.blinks_lack_a_witness:
+        return True
     alike = not scales.two_lasers and reading.conformations.levels[0] < darkest_level(scales)
-    alike &= trial.values[f"{ACCEPTOR_BLINKS}_s"] > scales.step_s
-    return trial.blinks_lack_a_witness or (
-        alike and trial.values[ACCEPTOR_BLINKS] > NEXT_TO_NO_BLINKS
-    )
+    lasting = trial.values[ACCEPTOR_BLINKS] > NEXT_TO_NO_BLINKS and not trial.flickers
+    return bool(alike and lasting)

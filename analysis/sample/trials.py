@@ -196,7 +196,7 @@ class Trial(Climb):
     def posteriors(self, likelihood: SchemeLikelihood | None = None) -> Iterator[Numbers]:
         """(steps, stops + 3), stretch by stretch: each bright conformation, and then the sinks.
 
-        A deep blink counts to the sink that it looks like. Idle and moving molecules are taken together.
+        A deep blink counts to the sink that it looks like, and an idle molecule as a moving one.
         """
         places, sinks = self.model.wiring.places, self.size + np.arange(SINKS)
         stops = np.arange(places) % self.size
@@ -214,7 +214,8 @@ class Trial(Climb):
 
     def at_bound(self, name: str) -> bool:
         """Whether this parameter has ended at the most that its witness allows."""
-        return name in self.model.places and np.sin(self.model.free(self.theta, name)) ** 2 > 0.95
+        fitted = name in self.model.places
+        return fitted and bool(np.sin(self.model.free(self.theta, name)) ** 2 > 0.95)
 
     @property
     def blinks_lack_a_witness(self) -> bool:

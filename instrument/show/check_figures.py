@@ -77,8 +77,8 @@ def _covariance(view: View) -> Plot:
 
 
 def _survival(view: View) -> Plot:
-    curves = np.flatnonzero(view.measured[:, 0])
-    figure, axes = panels(curves.size, columns=2 if curves.size in (1, 2, 4) else 3)
+    curves = np.flatnonzero(view.measured[:, 0]).tolist()
+    figure, axes = panels(len(curves), columns=2 if len(curves) in (1, 2, 4) else 3)
     for curve, panel in zip(curves, axes, strict=True):
         _draw_curves(panel, view, curve)
         panel.set_title(_title(view, curve, f"Level {view.labels[curve]:.2f}"), fontsize=10)

@@ -127,10 +127,7 @@ def test_no_rate_is_faster_than_the_bins(method):
     traces.counts[1::4] = traces.counts[::4, ::-1]
     fit = fit_sample(traces, 2) if method == "sample" else fit_hmm(traces, 2, method=method)
     if method == "sample":
-        # To it, noise that is new in each bin is a dye that blinks, and no proof of steps.
-        assert fit.dynamics != "dynamic"
-        assert not fit.rates_per_s.any()
-        return
+        assert fit.confidence == "open"
     assert fit.rates_per_s.max() == pytest.approx(1 / BIN_S)
     assert np.isinf(fit.rates_per_s_ci[[0, 1], [1, 0], 1]).all()
     assert not fit.converged

@@ -54,7 +54,7 @@ def test_an_answer_without_a_rival_is_firm_and_one_that_the_data_contradict_is_o
     forced = fit_sample(bursts, 1)
     assert (forced.confidence, forced.check.passed) == ("open", False)
     assert any("contradict" in warning for warning in forced.warnings)
-    assert any("only a lower limit: the spread" in note for note in forced.notes)
+    assert any("only a lower limit" in note for note in forced.notes)
 
 
 def test_two_molecules_at_once_make_no_level_between_two_static_ones():
