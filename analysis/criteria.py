@@ -50,6 +50,8 @@ USUAL_LEAKAGE, MOST_LEAKAGE = 0.08, 0.14
 """The level of a donor alone, above what is known. Beyond the first it may be a low level."""
 MOST_DARK_SHARE = 0.25
 """Of the time, for each kind of blink. It and the most leakage double where two lasers see them."""
+LONGEST_FLICKER_S = 1e-4
+"""Triplets and isomers of a dye last up to this. So brief a level with a donor's colour is one."""
 MOST_COINCIDENCE = 2.0
 """Other molecules may come so many times as often as the occupancy says, which is rough."""
 FALSE_EXCHANGE = 0.6

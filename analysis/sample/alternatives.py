@@ -76,6 +76,11 @@ def _other_counts(answer: Answer, selection: Selection) -> Iterator[tuple[Iterab
             ),
         )
 
+    if trial.blinks_may_be_a_level:
+        share = 100 * values[ACCEPTOR_BLINKS]
+        why = f"The acceptor seems dark for {share:.0f} % of the time, which may be a low level. "
+        yield [dark, *levels], why + _TWO_LASERS
+
     for rung in selection.rungs.values():
         near = [each for each in rung.reading.failed if each.margin > 1 / CLEAR]
         finer = near[0].states if near else rung.reading.conformations
@@ -94,7 +99,8 @@ def _other_counts(answer: Answer, selection: Selection) -> Iterator[tuple[Iterab
             f"The level at {levels[state]:.2f} is as wide as linkers can make one, and may be two. "
             + _REMEDIES["peak"]
         )
-        yield [*np.delete(levels, state), *halves], why
+        if np.ptp(halves) > criteria.LEAST_GAP:
+            yield [*np.delete(levels, state), *halves], why
     if values[IDLE] > criteria.MOST_IDLE:
         why = (
             f"The {100 * values[IDLE]:.0f} % that seem to stand still may be in a lasting state of "

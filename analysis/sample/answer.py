@@ -16,7 +16,7 @@ from .refining import bin_for, centred, trimmed
 from .selection import Selection, shows_idleness
 from .trials import Trial
 
-_BINS_PER_EVENT = 10
+_BINS_PER_EVENT = 12
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

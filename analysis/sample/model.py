@@ -310,7 +310,7 @@ class SampleModel(Model):
         # early or late.
         photons = scales.colour_rate_hz * scales.step_s * scales.signal_share**2
         resolved = photons * (centres[..., None] - centres[..., None, :]) ** 2
-        spent = spent * resolved / (1 + resolved)
+        spent = spent * resolved / (0.6 + resolved)
         if scales.bin_s:
             # Bins that show a transition plainly are not scored, so only the others blur.
             spent = spent / (1 + resolved / MID_TRANSITION_SIGMAS**2 / 2)

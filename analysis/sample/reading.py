@@ -154,12 +154,6 @@ def weakest_of(states: States, trial: Trial) -> Doubt | None:
     size, scales = states.levels.size, trial.evidence.scales
     if size < 2:
         return None
-    changes = states.rates_per_s - np.diag(states.rates_per_s.sum(axis=1))
-    onward = scipy.linalg.expm(changes * scales.burst_s)
-    # From 0 if no molecule is seen in both, to 1 if each has forgotten where it began.
-    mixed = np.sqrt(onward * onward.T / np.outer(np.diag(onward), np.diag(onward)).clip(1e-12))
-    mixed = np.nan_to_num(mixed).clip(0, 1)
-
     # Two molecules at once make levels between the others, a donor alone among them.
     major = states.levels[states.shares > states.shares.max() / 3]
     lowest = 0.0 if trial.values[DONOR_ONLY] > criteria.LEAST_SHARE else major.min()
@@ -169,7 +163,7 @@ def weakest_of(states: States, trial: Trial) -> Doubt | None:
         "share": states.shares / np.maximum(criteria.LEAST_SHARE, missed),
         "end": _apart_from_one_dye(states, scales),
         "duration": _durations(states, trial),
-        "peak": _peaks(states, np.diag(mixed, 1), trial),
+        "peak": peak_margins(states, trial),
     }
     test = min(margins, key=lambda each: margins[each].min())
     state = int(margins[test].argmin())
@@ -187,9 +181,14 @@ def _apart_from_one_dye(states: States, scales: Scales) -> Floats:
     inside = np.minimum(states.levels - leakage_level(scales), 1 - states.levels) / criteria.END
     filled = states.shares / criteria.LEAST_SHARE_AT_AN_END
     seldom_per_s = max(criteria.MOST_COINCIDENCE * scales.arrivals_per_s, 0.5 / scales.burst_s)
-    left = states.rates_per_s.sum(axis=1) / seldom_per_s
+    exits_per_s = states.rates_per_s.sum(axis=1)
+    left = exits_per_s / seldom_per_s
+    lasts = 1 / (exits_per_s * criteria.LONGEST_FLICKER_S).clip(1e-9)
     above = (states.levels / darkest_level(scales)) ** 2
-    either = np.minimum(left, np.maximum(2 * filled, above)), np.minimum(filled, above)
+    either = (
+        np.minimum(left, np.maximum(np.minimum(2 * filled, lasts), above)),
+        np.minimum(filled, above),
+    )
     return np.max([inside**2, *either], axis=0)
 
 
@@ -200,7 +199,7 @@ def _durations(states: States, trial: Trial) -> Floats:
     return 1 / (states.rates_per_s.sum(axis=1) * least_s).clip(1e-9)
 
 
-def _peaks(states: States, mixed: Floats, trial: Trial) -> Floats:
+def peak_margins(states: States, trial: Trial) -> Floats:
     """For each pair of neighbours: the square of their gap, over that which makes two peaks.
 
     A molecule that itself switches has shown two levels, however much molecules differ.
@@ -209,11 +208,19 @@ def _peaks(states: States, mixed: Floats, trial: Trial) -> Floats:
     def of_both(of_each: Floats) -> Floats:
         return np.array([of_each[:-1], of_each[1:]])
 
+    scales = trial.evidence.scales
+    changes = states.rates_per_s - np.diag(states.rates_per_s.sum(axis=1))
+    onward = scipy.linalg.expm(changes * scales.burst_s)
+    # From 0 if no molecule is seen in both, to 1 if each has forgotten where it began.
+    mixed = (
+        np.diag(onward, 1) * np.diag(onward, -1) / of_both(np.diag(onward)).prod(axis=0).clip(1e-12)
+    )
+    mixed = np.sqrt(mixed.clip(0, 1))
     own, whole = of_both(states.own_variances), of_both(states.variances)
     width = np.sqrt(mixed * own + (1 - mixed) * whole).mean(axis=0)
     valley = width * np.interp(np.abs(np.diff(np.log(states.shares))), _LOG_RATIOS, _GAPS)
     # The shot noise of this angle is 1/(2·√photons), whatever the level.
-    scales, exits_per_s = trial.evidence.scales, of_both(states.rates_per_s.sum(axis=1)).max(axis=0)
+    exits_per_s = of_both(states.rates_per_s.sum(axis=1)).max(axis=0)
     sigmas = criteria.LEAST_SIGMAS[trial.evidence.steps.exact_background]
     photons = scales.colour_rate_hz / exits_per_s.clip(1e-9)
     levels = 0.5 + (states.levels - 0.5) * scales.signal_share

@@ -23,7 +23,7 @@ from .parts import (
     darkest_level,
     usual_parts,
 )
-from .reading import Reading, as_given, read, states_of
+from .reading import Reading, as_given, peak_margins, read, states_of
 from .refining import centred, deviance_over, with_part
 from .trials import ROUGHLY, Trial
 
@@ -58,8 +58,6 @@ class Selection:
         self._begin(evidence)
         while (finer := self._finer()) is not self.evidence:
             self._begin(finer)
-        if _blinks_pass_for_a_level(self.best):
-            self._drop_blinks()
         parts = self.best.trial.parts
         self._add_further_parts()
         if self.best.trial.parts - parts and _is_wide(self.best.trial, 0.5):
@@ -89,13 +87,20 @@ class Selection:
         self.rungs = {1: Rung(read(trial))}
         self.taken = [self.rungs[1]]
         self._climb(trial)
+        if _blinks_pass_for_a_level(self.best):
+            self._drop_blinks()
 
     def _finer(self) -> Evidence:
-        """In bins so long that even the fullest state is left within a few, blinks pass for it."""
+        """Where resolved levels are left within a few bins, blinks may have passed for them."""
+        if self.best.trial.blinks_may_be_a_level and self.best.trial.flickers:
+            dark_s = float(self.best.trial.values[f"{ACCEPTOR_BLINKS}_s"])
+            return self.evidence.refined(dark_s / criteria.LEAST_BINS_A_VISIT, anew=True)
         rungs = [each for each in self.rungs.values() if each.significance() >= 1]
-        states = states_of(rungs[min(self.best.trial.size, len(rungs) - 1)].reading.trial)
+        trial = rungs[min(self.best.trial.size, len(rungs) - 1)].reading.trial
+        states = states_of(trial)
         dwell_s = 1 / (states.rates_per_s[states.shares.argmax()].sum() + 1e-9)
-        if dwell_s > 2 * criteria.LEAST_BINS_A_VISIT * self.evidence.scales.step_s:
+        brief = dwell_s < 2 * criteria.LEAST_BINS_A_VISIT * self.evidence.scales.step_s
+        if not brief or peak_margins(states, trial).min() < 1 / criteria.CLEAR:
             return self.evidence
         return self.evidence.refined(dwell_s / (4 * criteria.LEAST_BINS_A_VISIT), anew=True)
 

@@ -222,7 +222,14 @@ class Trial(Climb):
         """With one laser only its colour tells a blink, so it must have that of a donor alone."""
         if self.evidence.scales.two_lasers or self.values[ACCEPTOR_BLINKS] < NEXT_TO_NO_BLINKS:
             return False
-        return self.at_bound("dark_level") or self.at_bound(ACCEPTOR_BLINKS)
+        lasting = self.values[f"{ACCEPTOR_BLINKS}_s"] > criteria.LONGEST_FLICKER_S
+        return self.at_bound("dark_level") or bool(lasting and self.at_bound(ACCEPTOR_BLINKS))
+
+    @property
+    def blinks_may_be_a_level(self) -> bool:
+        """Whether, with one laser, they take nearly as much of the time as they may."""
+        much = criteria.CLEAR * self.values[ACCEPTOR_BLINKS] > criteria.MOST_DARK_SHARE
+        return bool(much) and not self.evidence.scales.two_lasers
 
     def scores(self) -> Floats:
         """The log likelihood of each sequence."""
