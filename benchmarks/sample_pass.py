@@ -10,9 +10,9 @@ from substep.analysis.hmm.layout import limited_threads, plain_blas
 from substep.analysis.lanes import WIDTH, load_single, store
 from substep.analysis.rotor.ring import Ring
 from substep.analysis.sample.conformations import Levels
-from substep.analysis.sample.evidence import Evidence
+from substep.analysis.sample.fits import Fit
 from substep.analysis.sample.parts import FLICKER, IDLE, usual_parts
-from substep.analysis.sample.trials import Trial
+from substep.analysis.sample.prepared import PreparedData
 from substep.simulator import preset, simulate
 from timing import best_seconds
 
@@ -43,19 +43,19 @@ if __name__ == "__main__":
     vector_s = best_seconds(lambda: multiply_adds(np.ones((CHAINS, WIDTH), np.float32)), 3)
     vector_s /= ROUNDS * CHAINS
     print(f"Multiply-adds of floats: {WIDTH / vector_s / 1e9:.0f} a ns")
-    evidence = Evidence(find_bursts(simulate(preset("rough-three-level"), 30, 1)), Calibration())
-    usual, ends = usual_parts(evidence.scales), {"near": 0.8, "far": 1.3}
+    data = PreparedData(find_bursts(simulate(preset("rough-three-level"), 30, 1)), Calibration())
+    usual, ends = usual_parts(data.scales), {"near": 0.8, "far": 1.3}
     models = [(f"{n} levels", Levels(n), FLICKER, {}) for n in (3, 6)]
     for n, sheets in ((6, 1), (12, 1), (24, 1), (12, 2), (12, 4)):
         models.append((f"ring of {n}", Ring(positions=n, sheets=sheets), IDLE, ends))
     print("| Model | Offsets | States | ns a step | ns a state | Over the limit |")
     with limited_threads(1), plain_blas():
         for name, conformations, part, start in models:
-            trial = Trial(evidence, conformations, usual | {part}, start)
+            trial = Fit(data, conformations, usual | {part}, start)
             scheme, likelihood = trial.parameters, trial.likelihood
-            step_s = best_seconds(lambda: likelihood.gradient(scheme)) / likelihood.n_steps  # noqa: B023
+            bin_s = best_seconds(lambda: likelihood.gradient(scheme)) / likelihood.n_bins  # noqa: B023
             states = WIDTH * likelihood.wiring.emitters.size
             print(
-                f"| {name} | {WIDTH * conformations.sheets} | {states} | {1e9 * step_s:.0f} | "
-                f"{1e9 * step_s / states:.2f} | {step_s / vector_s / operations(trial):.1f} |"
+                f"| {name} | {WIDTH * conformations.sheets} | {states} | {1e9 * bin_s:.0f} | "
+                f"{1e9 * bin_s / states:.2f} | {bin_s / vector_s / operations(trial):.1f} |"
             )

@@ -22,10 +22,10 @@ from ..sample.alternatives import alternatives_of
 from ..sample.answer import answer_of
 from ..sample.conformations import Levels
 from ..sample.dynamics import Exchange
-from ..sample.evidence import Evidence, Scales
+from ..sample.fits import Fit
 from ..sample.parts import BLINKS, COMPANY, IDLE, PAIRS, TAKEOVER
+from ..sample.prepared import PreparedData, Scales
 from ..sample.selection import Selection, shows_idleness
-from ..sample.trials import Trial
 from ..tasks import no_progress
 
 # A level that a condition does not resolve alone stays about this near to that of the others.
@@ -39,7 +39,7 @@ _BORROWED_SHARE, _SLOWEST_START = 0.1, 0.03
 class Alone:
     """What one condition shows by itself."""
 
-    trial: Trial
+    trial: Fit
     efficiencies: Floats
     first: Floats
     rates_per_s: Floats
@@ -61,7 +61,7 @@ class Alone:
 
     @property
     def scales(self) -> Scales:
-        return self.trial.evidence.scales
+        return self.trial.data.scales
 
     @property
     def parts(self) -> frozenset[str]:
@@ -105,8 +105,8 @@ class Layout:
     moving: bool
     idleness_shows: bool
     burst_s: float
-    step_s: float
-    fine_step_s: float
+    bin_s: float
+    fine_bin_s: float
     """The three times are alike in all conditions, so that shared parameters mean the same."""
 
     @property
@@ -120,7 +120,7 @@ def look_alone(
     calibration: Calibration, sizes: list[int] | None, bursts: Bursts | BinnedBursts
 ) -> Alone:
     """The answer of `fit_sample`, without its corrections and words."""
-    return _alone(Selection(Evidence(bursts, calibration), sizes, no_progress))
+    return _alone(Selection(PreparedData(bursts, calibration), sizes, no_progress))
 
 
 def common_size(found: Sequence[int], clear: Sequence[int]) -> int:
@@ -144,7 +144,7 @@ def with_fewer(size: int, alone: Alone) -> Alone:
 def _alone(selection: Selection) -> Alone:
     answer = answer_of(selection, no_progress)
     trial = copy(answer.trial)
-    trial.evidence = trial.evidence.without_photons()
+    trial.data = trial.data.without_photons()
     trial.inverse = answer.errors.root @ answer.errors.root.T
     alone = Alone(
         trial=trial,
@@ -167,9 +167,9 @@ def common_layouts(conditions: Sequence[Alone]) -> list[Layout]:
     parts = frozenset().union(*(each.parts for each in conditions))
     stepping = [each for each in conditions if each.steps_seen]
     burst_s = float(np.median([each.scales.burst_s for each in conditions]))
-    step_s = min(each.scales.shortest_s for each in conditions)
+    bin_s = min(each.scales.shortest_s for each in conditions)
     # Steps of different lengths would bias the rates differently.
-    fine_step_s = min(each.scales.step_s for each in conditions)
+    fine_bin_s = min(each.scales.bin_s for each in conditions)
     matched = [_with_all_of(common, each) for each in conditions]
     flows = [(each.first * each.rates_per_s.sum(axis=1))[at] + 1e-9 for each, at in matched]
     shares_of_steps = np.sum(flows, axis=0) / np.sum(flows)
@@ -201,8 +201,8 @@ def common_layouts(conditions: Sequence[Alone]) -> list[Layout]:
                 moving=bool(stepping),
                 idleness_shows=all(shows_idleness(one.trial) for one in stepping),
                 burst_s=burst_s,
-                step_s=step_s,
-                fine_step_s=fine_step_s,
+                bin_s=bin_s,
+                fine_bin_s=fine_bin_s,
             )
         )
     return layouts

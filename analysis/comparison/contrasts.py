@@ -8,13 +8,12 @@ import numpy as np
 import scipy.special
 
 from ..arrays import Flags, Floats
+from ..criteria import STRETCHES
 
 Family = Literal["levels", "rates", "shares"]
 
 CHANCES: dict[Family, float] = {"levels": 0.005, "rates": 0.035, "shares": 0.005}
 """Of claiming a difference between equal conditions. Together they stay under 5 %."""
-STRETCHES = 32
-"""A condition's errors come from the scatter of so many parts of its recording."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)

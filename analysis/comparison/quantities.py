@@ -11,15 +11,15 @@ from ..hmm.optimise import Uncertainty
 from ..intervals import Z95
 from ..sample.conformations import distance_r0
 from ..sample.estimates import reported_rates
+from ..sample.fits import Fit
 from ..sample.parts import IDLE, PAIRS, TAKEOVER
 from ..sample.reading import rates_among
 from ..sample.results import SampleFit
-from ..sample.trials import Trial
 from .choice import Layout
 from .contrasts import Family, Quantity
 from .sharing import Tied
 
-# The lasting errors of a sample's fit are mostly common to the conditions. These parts are not:
+# Systematic errors of a sample's fit are mostly common to the conditions. These parts are not:
 # of a level and of the shares' angles; of a rate, relative to it; and of the background's effect.
 _OWN_ERRORS = {"level": 0.001, "share": 0.005, "idle": 0.04}
 _OWN_RATE_ERROR, _OWN_SHARE_OF_BACKGROUND = 0.012, 0.5
@@ -48,7 +48,7 @@ def _labels(size: int) -> Iterator[tuple[Any, tuple[int, ...]]]:
 
 
 def measured(
-    trial: Trial, layout: Layout, tied: Tied, present: Flags, raw: SampleFit, fit: SampleFit
+    trial: Fit, layout: Layout, tied: Tied, present: Flags, raw: SampleFit, fit: SampleFit
 ) -> Measured:
     """`raw` and `fit` have the `present` conformations, before and after the corrections."""
     model, states, size = trial.model, layout.states, present.size
@@ -71,8 +71,8 @@ def measured(
         return np.concatenate([levels, angles[..., :-1], roots, angles[..., -1:]], axis=-1)
 
     theta, own = trial.theta, tied.own
-    lasting = _OWN_SHARE_OF_BACKGROUND * own.lasting
-    limits = Uncertainty(theta, own.root, own.pulls, lasting).interval(scaled)
+    systematic = _OWN_SHARE_OF_BACKGROUND * own.systematic
+    limits = Uncertainty(theta, own.root, own.pulls, systematic).interval(scaled)
     others_per_s = _RATE_BIAS_OF_OTHERS * float(trial.values[PAIRS] + trial.values[TAKEOVER] / 3)
     biased = scaled(
         theta,
@@ -104,12 +104,12 @@ def measured(
     )
 
 
-def _shares(trial: Trial, layout: Layout, values: Any) -> Numbers:
+def _shares(trial: Fit, layout: Layout, values: Any) -> Numbers:
     """Of the time within bursts: what molecules enter with, relaxed by their steps."""
     first = values["first"][..., layout.states]
     rates = rates_among(trial.model.conformations.rates(values)[..., 0, :, :], layout.states)
-    steps, unit = rates * layout.burst_s, np.eye(layout.states.size)
-    stays = np.linalg.inv(unit * (1 + steps.sum(axis=-1))[..., None] - steps)
+    bins, unit = rates * layout.burst_s, np.eye(layout.states.size)
+    stays = np.linalg.inv(unit * (1 + bins.sum(axis=-1))[..., None] - bins)
     shares = (first[..., None, :] @ stays)[..., 0, :]
     if layout.mean_rates:
         idle = values[IDLE][..., None]
@@ -130,9 +130,9 @@ def quantities_of(conditions: Sequence[Measured], present: Flags, sets: int) -> 
         unlike = kind == "pace" and (present != present[0]).any()
         if not known.any() or unlike or (kind == "exit" and size == 2):
             continue
-        lasting = _OWN_ERRORS.get(kind, _OWN_RATE_ERROR / 2 * scaled)
+        systematic = _OWN_ERRORS.get(kind, _OWN_RATE_ERROR / 2 * scaled)
         # A correction applies only where it is significant. That must not make a difference.
-        variances = errors**2 + lasting**2 + (doubtful - doubtful[known].mean()) ** 2
+        variances = errors**2 + systematic**2 + (doubtful - doubtful[known].mean()) ** 2
         # The pace shows best that all rates changed alike, so it weighs twice as much as all of
         # them. Of two shares, one tells all.
         of_rates = size * (1 + (size > 2))

@@ -42,13 +42,13 @@ def compare_rotors(
             "sizes. If it is one rotor, name its ring with --positions."
         )
     errors = (roots[:, 1] - roots[:, 2]) / (2 * Z95)
-    steps = Quantity(
+    bins = Quantity(
         family="rates", kind="step", states=(), scaled=roots[:, 0], covariance=np.diag(errors**2)
     )
     return Comparison(
         names=list(conditions),
         fits=fits,
         present=np.empty((len(fits), 0), bool),
-        quantities=[steps],
+        quantities=[bins],
         warnings=warnings,
     )

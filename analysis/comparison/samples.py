@@ -10,30 +10,36 @@ import numpy as np
 from ..arrays import Flags
 from ..bursts.data import BinnedBursts, Bursts
 from ..calibration import Calibration
-from ..criteria import FALSE_PART, LEAST_SHARE, needed_deviance, times_too_few
+from ..criteria import (
+    FALSE_PART,
+    LEAST_SETS,
+    LEAST_SHARE,
+    STRETCHES,
+    needed_deviance,
+    times_too_few,
+)
 from ..errors import InputError
 from ..hmm.fit import check_request, checked_sizes
 from ..hmm.layout import plain_blas
-from ..hmm.optimise import Climb
+from ..hmm.optimise import Optimiser
 from ..hmm.scheme.likelihood import SchemeLikelihood
 from ..sample.answer import Answer
 from ..sample.corrections import corrected
 from ..sample.dynamics import Exchange
 from ..sample.estimates import describe
-from ..sample.evidence import Evidence
 from ..sample.fit import judged
+from ..sample.fits import TOLERANCE, Fit
 from ..sample.model import SampleModel
+from ..sample.prepared import PreparedData
 from ..sample.results import SampleFit
-from ..sample.trials import TOLERANCE, Trial
 from ..sample.wording import listed
 from ..tasks import MapTasks, Progress, no_progress
 from .choice import Alone, Layout, common_layouts, common_size, look_alone, with_fewer
-from .molecules import LEAST_MOLECULES, by_molecule, independent_sets
 from .quantities import Measured, measured, quantities_of
 from .results import Comparison
 from .sharing import Peak, Tied, peak_of, tie
 
-_STEPS_TO_START = 50_000
+_BINS_TO_START = 50_000
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,15 +49,15 @@ class _Fitted:
     measured: Measured
 
 
-class _TiedTrial(Trial):
+class _TiedFit(Fit):
     """A climb of a condition's own parameters. Its curvature lets no shared one move."""
 
-    def __init__(self, evidence: Evidence, layout: Layout, tied: Tied) -> None:
-        self.evidence, self._look = evidence, False
+    def __init__(self, data: PreparedData, layout: Layout, tied: Tied) -> None:
+        self.data, self._look = data, False
         self._first_inverse = tied.own.root @ tied.own.root.T
-        model = SampleModel(layout.levels, layout.parts, evidence.scales)
-        likelihood = SchemeLikelihood(evidence.steps, model.wiring)
-        Climb.__init__(self, likelihood, model, tied.own.theta, self._first_inverse)
+        model = SampleModel(layout.levels, layout.parts, data.scales)
+        likelihood = SchemeLikelihood(data.bins, model.wiring)
+        Optimiser.__init__(self, likelihood, model, tied.own.theta, self._first_inverse)
 
     def _restart(self) -> None:
         self.inverse = self._first_inverse
@@ -100,9 +106,9 @@ def compare_samples(
     alone = [replace(each, selection=None) for each in alone]
     tasks: list[Any] = list(zip(bursts, alone, common_layouts(alone), strict=True))
     climbed = for_each(partial(_peak, calibration), tasks, 0.6, 0.85)
-    evidence, layouts, peaks = zip(*climbed, strict=True)
+    data, layouts, peaks = zip(*climbed, strict=True)
     ties, shared, apart = tie(peaks)
-    tasks = list(zip(evidence, layouts, ties, strict=True))
+    tasks = list(zip(data, layouts, ties, strict=True))
     fitted: list[_Fitted] = for_each(partial(_fit_tied, seed), tasks, 0.85, 1)
 
     present = np.array([each.present for each in fitted])
@@ -121,9 +127,9 @@ def compare_samples(
     ]
     if still:
         notes.append(f"No steps are proven in {listed(still)}, so rates there are upper limits.")
-    if lone := [name for name, each in conditions.items() if len(each) < LEAST_MOLECULES]:
+    if lone := [name for name, each in conditions.items() if len(each) < LEAST_SETS]:
         notes.append(f"There are too few molecules in {listed(lone)} to show how they differ.")
-    sets = min(independent_sets(len(each)) for each in bursts)
+    sets = min([STRETCHES, *(len(each) for each in bursts if len(each) >= LEAST_SETS)])
     return Comparison(
         names=names,
         fits=[each.fit for each in fitted],
@@ -141,34 +147,34 @@ def _photons(bursts: Bursts | BinnedBursts) -> float:
 @plain_blas()
 def _peak(
     calibration: Calibration, task: tuple[Bursts | BinnedBursts, Alone, Layout]
-) -> tuple[Evidence, Layout, Peak]:
+) -> tuple[PreparedData, Layout, Peak]:
     bursts, alone, layout = task
-    evidence = Evidence(bursts, calibration, layout.step_s)
-    evidence.scales = replace(evidence.scales, burst_s=layout.burst_s, shortest_s=layout.step_s)
-    some = evidence.sample_of(_STEPS_TO_START)
+    data = PreparedData(bursts, calibration, layout.bin_s)
+    data.scales = replace(data.scales, burst_s=layout.burst_s, shortest_s=layout.bin_s)
+    some = data.sample_of(_BINS_TO_START)
     start = layout.start
-    trial = Trial(evidence, layout.levels, layout.parts, start, some, like=alone.trial).settled()
+    trial = Fit(data, layout.levels, layout.parts, start, some, like=alone.trial).settled()
     if layout.second_start:
         needed = trial.value + needed_deviance(1, FALSE_PART) / 2
-        rival = Trial(evidence, layout.levels, layout.second_parts, layout.second_start, some)
+        rival = Fit(data, layout.levels, layout.second_parts, layout.second_start, some)
         in_order = np.all(np.diff(rival.settled(needed, 0.5).levels[layout.states]) > 0)
         if rival.value > needed and in_order:
             trial, layout, start = rival, replace(layout, parts=layout.second_parts), {}
     errors = trial.finish(TOLERANCE / 2, rounds=2)
-    fine = evidence.refined(layout.fine_step_s)
-    if fine is not evidence or some.size < evidence.steps.owners.size:
+    fine = data.refined(layout.fine_bin_s)
+    if fine is not data or some.size < data.bins.owners.size:
         # Only the curvature comes from some bursts. The fit alone is nearer to the maximum of all.
         near = start if trial.size == alone.trial.size else {}
-        trial = Trial(fine, layout.levels, layout.parts, near, like=trial)
+        trial = Fit(fine, layout.levels, layout.parts, near, like=trial)
         root = np.linalg.cholesky((trial.inverse + trial.inverse.T) / 2)
         errors = trial.advance(40, 3 * TOLERANCE).uncertainty(root)
-    return fine, layout, peak_of(trial.model, by_molecule(trial, errors))
+    return fine, layout, peak_of(trial.model, errors)
 
 
 @plain_blas()
-def _fit_tied(seed: int, task: tuple[Evidence, Layout, Tied]) -> _Fitted:
-    evidence, layout, tied = task
-    trial = _TiedTrial(evidence, layout, tied)
+def _fit_tied(seed: int, task: tuple[PreparedData, Layout, Tied]) -> _Fitted:
+    data, layout, tied = task
+    trial = _TiedFit(data, layout, tied)
     trial.advance(40, 3 * TOLERANCE)
     shares = trial.photon_shares()[layout.states]
     present = shares >= LEAST_SHARE / 2 * shares.sum()
@@ -180,7 +186,7 @@ def _fit_tied(seed: int, task: tuple[Evidence, Layout, Tied]) -> _Fitted:
         exchange=Exchange(moving, moving),
         mean_rates=layout.mean_rates,
     )
-    raw, brightness = describe(answer, evidence.bursts)
+    raw, brightness = describe(answer, data.bursts)
     fit = corrected(raw, trial, brightness)
     numbers = measured(trial, layout, tied, present, raw, fit)
     # With the dyes known from the other conditions, transitions may be plain that were not alone.

@@ -51,7 +51,7 @@ class Tied:
     def whole(self, theta: Floats) -> Uncertainty:
         root = np.hstack([self.own.root, self.common_root])
         pulls = np.vstack([self.own.pulls, self.common_pulls])
-        return Uncertainty(theta, root, pulls, self.own.lasting)
+        return Uncertainty(theta, root, pulls, self.own.systematic)
 
 
 def peak_of(model: Model, errors: Uncertainty) -> Peak:
@@ -63,7 +63,7 @@ def peak_of(model: Model, errors: Uncertainty) -> Peak:
     signs[angles] = np.where(np.sin(2 * theta[angles]) < 0, -1, 1)
     theta[angles] = np.arcsin(np.abs(np.sin(theta[angles])))
     root, pulls = signs[:, None] * errors.root, errors.pulls * signs
-    return Peak(Uncertainty(theta, root, pulls, errors.lasting * signs), places)
+    return Peak(Uncertainty(theta, root, pulls, errors.systematic * signs), places)
 
 
 def tie(peaks: Sequence[Peak]) -> tuple[list[Tied], list[str], list[str]]:
@@ -87,7 +87,10 @@ def _clashes(peaks: Sequence[Peak], name: str) -> bool:
     for number, peak in enumerate(peaks):
         errors, at = peak.errors, peak.places[name]
         variance = max(np.sum(errors.root[at] ** 2), np.sum(errors.pulls[:, at] ** 2))
-        values[number], weights[number] = errors.theta[at], 1 / (variance + errors.lasting[at] ** 2)
+        values[number], weights[number] = (
+            errors.theta[at],
+            1 / (variance + errors.systematic[at] ** 2),
+        )
     chi2 = weights @ (values - np.average(values, weights=weights)) ** 2
     return bool(scipy.special.chdtrc(len(peaks) - 1, chi2) < _CHANCE_OF_FALSE_CLASH)
 
@@ -108,7 +111,7 @@ def _tied(peaks: Sequence[Uncertainty], places: Sequence[Ints]) -> list[Tied]:
             each.theta + follows @ (common - each.theta[at]),
             each.root - follows @ each.root[at],
             each.pulls - each.pulls[:, at] @ follows.T,
-            each.lasting,
+            each.systematic,
         )
         tied.append(Tied(own=own, common_root=follows @ root, common_pulls=pulls @ follows.T))
     return tied

@@ -17,7 +17,7 @@ from .doubts import doubts
 from .free_model import levels_of, off_diagonal
 from .layout import plain_blas
 from .likelihood import Parameters
-from .optimise import Climb, Uncertainty
+from .optimise import Optimiser, Uncertainty
 from .parameters import share_limits, square_limits
 from .paths import dwells_of
 from .recolour import check_fit
@@ -78,7 +78,7 @@ def fit_free(
     return replace(fit, warnings=tuple(warnings))
 
 
-def _is_resolved(climb: Climb) -> bool:
+def _is_resolved(climb: Optimiser) -> bool:
     """Whether every state outlasts a bin, if there are bins."""
     return bool(climb.parameters.kinetics.sum(axis=1).max() * (climb.likelihood.step_s or 0) <= 1)
 
@@ -154,7 +154,7 @@ def dwells_ms_of(rates_per_s: Floats, duration_s: float) -> Floats:
     return np.where(seen, 1e3 / exits_per_s.clip(1e-100), np.inf)
 
 
-def _candidate(climb: Climb) -> Candidate:
+def _candidate(climb: Optimiser) -> Candidate:
     parameters, bic = climb.parameters.sorted_by_level(), bic_of(climb)
     path_log_likelihood = climb.likelihood.viterbi(parameters)[0]
     return Candidate(
@@ -168,7 +168,7 @@ def _candidate(climb: Climb) -> Candidate:
     )
 
 
-def _describe(bursts: Bursts | BinnedBursts, search: Search, climb: Climb) -> HmmFit:
+def _describe(bursts: Bursts | BinnedBursts, search: Search, climb: Optimiser) -> HmmFit:
     """The fit without its intervals."""
     parameters = climb.parameters.sorted_by_level()
     candidate, states, path = _candidate(climb), parameters.first.size, search.path(parameters)
@@ -198,7 +198,7 @@ def _describe(bursts: Bursts | BinnedBursts, search: Search, climb: Climb) -> Hm
     )
 
 
-def _with_intervals(fit: HmmFit, climb: Climb, errors: Uncertainty) -> HmmFit:
+def _with_intervals(fit: HmmFit, climb: Optimiser, errors: Uncertainty) -> HmmFit:
     free, order = climb.model.free, climb.parameters.level_order()
 
     def rate_roots(theta: Any) -> Any:

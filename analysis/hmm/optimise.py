@@ -9,16 +9,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Floats, Numbers
+from ..criteria import LEAST_SETS
 from ..intervals import Z95
 from .parameters import BACKGROUND, Model
 
 # What no amount of data removes from the background's error: in simulations the photons' shares
 # of it are off by about this much.
-_LASTING_BACKGROUND_ERROR = 0.03
+_SYSTEMATIC_BACKGROUND_ERROR = 0.03
 # A camera's pedestal is exact, but its share of a bin rests on that bin's noisy brightness.
-_LASTING_PEDESTAL_ERROR = 0.005
-# The scatter of separate sets of bursts says little when there are fewer sets than this.
-_SETS_FOR_A_SANDWICH = 10
+_SYSTEMATIC_PEDESTAL_ERROR = 0.005
 _STEP = 1e-30
 # The precision of a prior that leaves no freedom.
 _EXACT = 1e8
@@ -42,8 +41,8 @@ class Uncertainty:
     """Its product with its transpose is the covariance, if the model is right."""
     pulls: Floats
     """How far each separate set of bursts moves `theta`, whether the model is right or not."""
-    lasting: Floats
-    """How far the lasting error of the background moves it."""
+    systematic: Floats
+    """How far the systematic error of the background moves it."""
 
     def interval(self, function: Callable[[Any], Any]) -> Floats:
         """(..., 2): the 95 % limits of an analytic function, by the larger of the two errors."""
@@ -53,7 +52,7 @@ class Uncertainty:
             np.linalg.norm(slopes @ self.root, axis=-1),
             np.linalg.norm(slopes @ self.pulls.T, axis=-1),
         )
-        error = np.hypot(error, slopes @ self.lasting)
+        error = np.hypot(error, slopes @ self.systematic)
         return stepped.real[..., :1] + Z95 * error[..., None] * np.array([-1.0, 1.0])
 
     def limits(self, model: Model, name: str) -> Floats:
@@ -68,7 +67,7 @@ class Uncertainty:
         return np.stack([values.min(axis=0), values.max(axis=0)], axis=-1)
 
 
-class Climb:
+class Optimiser:
     """One start on its way to a maximum. It can be paused, compared and resumed.
 
     BFGS needs tens of passes where EM needs thousands. Its first curvature comes free with
@@ -140,10 +139,10 @@ class Climb:
                 restarted = True
         return self
 
-    def moved_to(self, likelihood: Any) -> "Climb":
+    def moved_to(self, likelihood: Any) -> "Optimiser":
         """Go on from here on more or finer data, keeping what was learnt of the curvature."""
         shrink = self.likelihood.n_photons / likelihood.n_photons
-        return Climb(likelihood, self.model, self.theta, shrink * self.inverse)
+        return Optimiser(likelihood, self.model, self.theta, shrink * self.inverse)
 
     def finish(self, tolerance: float = 1e-4, rounds: int = 4) -> "Uncertainty":
         """End the climb with the true curvature, which also says how well `theta` is known.
@@ -170,13 +169,16 @@ class Climb:
         """`root` times its transpose is the inverse of the curvature."""
         slopes = self._score(self.theta, apart=True)[1]
         covariance = root @ root.T
-        pulls = (slopes - slopes.mean(axis=0)) @ covariance * (len(slopes) >= _SETS_FOR_A_SANDWICH)
+        pulls = (slopes - slopes.mean(axis=0)) @ covariance
+        pulls *= np.sqrt(len(slopes) / (len(slopes) - 1)) if len(slopes) >= LEAST_SETS else 0
         # How the best fit follows when the backgrounds of all channels are moved alike.
         with_background = covariance[:, self._background]
         response = with_background @ np.linalg.pinv(with_background[self._background])
-        error = _LASTING_PEDESTAL_ERROR if self._exact_background else _LASTING_BACKGROUND_ERROR
-        lasting = error * response.sum(axis=1)
-        return Uncertainty(self.theta, root, pulls, lasting)
+        error = (
+            _SYSTEMATIC_PEDESTAL_ERROR if self._exact_background else _SYSTEMATIC_BACKGROUND_ERROR
+        )
+        systematic = error * response.sum(axis=1)
+        return Uncertainty(self.theta, root, pulls, systematic)
 
     def _curvature(self, scale: Floats, probe: float = 1e-3) -> Floats:
         """In units of `scale`, from how the slope changes over `probe` of those."""
@@ -239,7 +241,7 @@ class Climb:
         return True
 
 
-def race(climbs: list[Climb], tolerance: float, *, needed: float = -np.inf) -> list[Climb]:
+def race(climbs: list[Optimiser], tolerance: float, *, needed: float = -np.inf) -> list[Optimiser]:
     """Advance the starts in heats, dropping the slower half of each. The best comes first."""
     while len(climbs) > 2:
         climbs = sorted((climb.advance(4, tolerance) for climb in climbs), key=_behind)
@@ -249,5 +251,5 @@ def race(climbs: list[Climb], tolerance: float, *, needed: float = -np.inf) -> l
     return sorted(climbs, key=_behind)
 
 
-def _behind(climb: Climb) -> float:
+def _behind(climb: Optimiser) -> float:
     return -climb.value

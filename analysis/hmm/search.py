@@ -12,7 +12,7 @@ from ..arrays import Bytes, Floats
 from ..bursts.data import BinnedBursts, Bursts, tally, whole_ticks
 from .free_model import FreeModel
 from .likelihood import Likelihood, Parameters
-from .optimise import Climb, race
+from .optimise import Optimiser, race
 from .shares import bin_shares, photon_shares
 from .starts import Starts, loosened
 from .trust import trusted_photons
@@ -51,7 +51,7 @@ def _penalty(likelihood: Likelihood, n_free: int) -> float:
     return n_free * float(np.log(max(likelihood.n_photons, 1)))
 
 
-def bic_of(climb: Climb) -> float:
+def bic_of(climb: Optimiser) -> float:
     return _penalty(climb.likelihood, climb.model.n_free) - 2 * climb.log_likelihood
 
 
@@ -61,7 +61,7 @@ class Ladder:
     def __init__(self, bins: BinnedBursts, shares: Floats, seed: int) -> None:
         self.likelihood = Likelihood.of(bins, shares)
         self.starts = Starts(bins, seed)
-        self.best: dict[int, Climb] = {}
+        self.best: dict[int, Optimiser] = {}
 
     def extend(self, *, randoms: int = 2, all_matter: bool = True) -> None:
         """Fit one state more, and let its merges try to improve on the one before."""
@@ -82,16 +82,16 @@ class Ladder:
             if rival.value > holder.value + 1:
                 self.best[states - 1] = rival
 
-    def _climbs(self, guesses: Iterable[Parameters]) -> list[Climb]:
+    def _climbs(self, guesses: Iterable[Parameters]) -> list[Optimiser]:
         return [free_climb(self.likelihood, guess) for guess in guesses]
 
 
-def free_climb(likelihood: Likelihood, start: Parameters) -> Climb:
+def free_climb(likelihood: Likelihood, start: Parameters) -> Optimiser:
     model = FreeModel(*start.emission.shape)
-    return Climb(likelihood, model, model.theta_of(loosened(start, likelihood)))
+    return Optimiser(likelihood, model, model.theta_of(loosened(start, likelihood)))
 
 
-def value_to_compete(rivals: Iterable[Climb], n_free: int) -> float:
+def value_to_compete(rivals: Iterable[Optimiser], n_free: int) -> float:
     """The log likelihood below which a model with so many parameters has clearly lost."""
     leader = min(rivals, key=bic_of, default=None)
     if leader is None:
@@ -130,10 +130,10 @@ class Search:
 
     def run(
         self, sizes: Sequence[int], *, stop_early: bool, progress: Callable[[float], None]
-    ) -> dict[int, Climb]:
+    ) -> dict[int, Optimiser]:
         """Fit each of the ascending sizes or, with `stop_early`, two beyond the best."""
-        fits: dict[int, Climb] = {}
-        refined: dict[int, Climb] = {}
+        fits: dict[int, Optimiser] = {}
+        refined: dict[int, Optimiser] = {}
         for states in range(1, sizes[-1] + 1):
             self.ladder.extend(all_matter=len(sizes) == 1 or sizes[0] > 1)
             for size in (states - 1, states):
@@ -148,7 +148,7 @@ class Search:
                 break
         return fits
 
-    def _refine_among(self, size: int, rivals: dict[int, Climb]) -> Climb:
+    def _refine_among(self, size: int, rivals: dict[int, Optimiser]) -> Optimiser:
         pooled, n_free = self.ladder.best[size], FreeModel(size, self.likelihood.n_channels).n_free
         needed = value_to_compete(rivals.values(), n_free)
         if pooled.value > value_to_compete([self.ladder.best[other] for other in rivals], n_free):
@@ -156,6 +156,6 @@ class Search:
         # It has most likely lost. Going on from where it stands shows that in fewer passes.
         return pooled.moved_to(self.likelihood).advance(400, _TOLERANCE, needed=needed)
 
-    def refine(self, start: Parameters, needed: float = -np.inf) -> Climb:
+    def refine(self, start: Parameters, needed: float = -np.inf) -> Optimiser:
         climb = free_climb(self.likelihood, start)
         return climb.advance(400, _TOLERANCE, needed=needed)

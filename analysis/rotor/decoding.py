@@ -7,9 +7,9 @@ import numpy as np
 from ..arrays import Bytes, Flags, Floats, Ints, Numbers
 from ..bursts.data import BinnedBursts, Bursts, molecules_of
 from ..hmm.paths import dwells_of
+from ..hmm.scheme.bins import bins_of
 from ..hmm.scheme.likelihood import SchemeLikelihood
-from ..hmm.scheme.steps import steps_of
-from ..sample.trials import Trial
+from ..sample.fits import Fit
 from .guesses import ring_of
 
 # A figure shows so many molecules, and so many visits of each.
@@ -66,10 +66,10 @@ class Staircase:
         return 1e3 * np.append(self.starts_s[mine], end_s), self.angles_deg[mine]
 
 
-def decoded(trial: Trial, ranks: Ints) -> Bytes:
+def decoded(trial: Fit, ranks: Ints) -> Bytes:
     """For each photon or bin: the rank of its stop, that plus S if idle, or 2·S if none is seen."""
-    evidence, wiring, count = trial.evidence, trial.model.wiring, int(ranks.max()) + 1
-    steps = steps_of(evidence.bursts, evidence.shares, evidence.steps.step_s)
+    data, wiring, count = trial.data, trial.model.wiring, int(ranks.max()) + 1
+    steps = bins_of(data.bursts, data.shares, data.bins.bin_s)
     turning = ring_of(trial).sheets * ranks.size
     into = np.eye(count, dtype=np.float32)[np.resize(ranks, wiring.places)]
     path = []
@@ -78,7 +78,7 @@ def decoded(trial: Trial, ranks: Ints) -> Bytes:
         lit, idle = bright.sum(axis=1), bright[:, turning:].sum(axis=1)
         stops = (bright @ into).argmax(axis=1) + count * (2 * idle > lit)
         path.append(np.where(lit > 0.5, stops, 2 * count).astype(np.uint8))
-    return np.concatenate(path)[steps.step_of]
+    return np.concatenate(path)[steps.bin_of]
 
 
 def staircase_of(bursts: Bursts | BinnedBursts, path: Bytes, angles_deg: Floats) -> Staircase:

@@ -13,9 +13,9 @@ from ..intervals import widened
 from ..sample.check import checked
 from ..sample.conformations import Values
 from ..sample.estimates import sample_numbers
+from ..sample.fits import Fit
 from ..sample.parts import ACCEPTOR_BLINKS, ACCEPTOR_ONLY, DONOR_ONLY, IDLE, shared_time
 from ..sample.refining import BINS_PER_EVENT, bin_for
-from ..sample.trials import Trial
 from .decoding import decoded, staircase_of
 from .guesses import levels_of, ring_of
 from .optimising import CLOSELY
@@ -31,19 +31,19 @@ _ERROR_BY_PAIRS, _ERROR_BY_IDLE = 0.25, 0.15
 Quantity = Callable[[Values], Any]
 
 
-def concluded(best: Trial) -> tuple[Trial, Uncertainty]:
+def concluded(best: Fit) -> tuple[Fit, Uncertainty]:
     """With idle molecules, all sizes of step and all spreads, whether it needs them or not."""
     ring = replace(ring_of(best), long_steps=True, **FINE_LATTICE)
     # A time bin that holds the edge of a blink, or a long step, looks like a stop in between.
     finer = max(ring_of(best).sizes, 1 + (ACCEPTOR_BLINKS in best.parts))
-    evidence = best.evidence.refined(bin_for(best, finer * BINS_PER_EVENT))
+    data = best.data.refined(bin_for(best, finer * BINS_PER_EVENT))
     start = {} if IDLE in best.parts else {IDLE: 0.03}
-    growth = evidence.steps.arrays.gaps.size / best.evidence.steps.arrays.gaps.size
+    growth = data.bins.arrays.gaps.size / best.data.bins.arrays.gaps.size
     some, many = (
-        evidence.sample_of(round(growth * bins))
-        for bins in (_BINS_FOR_CURVATURE, best.likelihood.n_steps)
+        data.sample_of(round(growth * bins))
+        for bins in (_BINS_FOR_CURVATURE, best.likelihood.n_bins)
     )
-    part = Trial(evidence, ring, best.parts | {IDLE}, start, some, like=best)
+    part = Fit(data, ring, best.parts | {IDLE}, start, some, like=best)
     # The curvature is that of a part of the bursts. Then a few of Newton's steps on all will do.
     errors = part.settled(tolerance=CLOSELY).finish(_TOLERANCE, rounds=1)
     if some.size >= many.size:
@@ -56,7 +56,7 @@ def concluded(best: Trial) -> tuple[Trial, Uncertainty]:
 class _Numbers:
     """Quantities with intervals, each symmetric on the scale that suits it."""
 
-    def __init__(self, trial: Trial, errors: Uncertainty) -> None:
+    def __init__(self, trial: Fit, errors: Uncertainty) -> None:
         self._trial, self._errors = trial, errors
 
     def _limits(self, of: Quantity) -> Floats:
@@ -96,7 +96,7 @@ def _pair(limits: Floats) -> Interval:
     return float(limits.min()), float(limits.max())
 
 
-def describe_ring(trial: Trial, errors: Uncertainty, seed: int) -> Rotor:
+def describe_ring(trial: Fit, errors: Uncertainty, seed: int) -> Rotor:
     ring, values, numbers = ring_of(trial), trial.values, _Numbers(trial, errors)
     n, sense = ring.positions, 1 if values["forward"] >= 0.5 else -1
     sizes = np.arange(1, ring.sizes + 1)
@@ -158,7 +158,7 @@ def describe_ring(trial: Trial, errors: Uncertainty, seed: int) -> Rotor:
         spread=spread,
         sample=sample_numbers(trial, errors),
         path=path,
-        staircase=staircase_of(trial.evidence.bursts, path, angles_deg),
+        staircase=staircase_of(trial.data.bursts, path, angles_deg),
         check=checked(trial, seed),
     )
 

@@ -8,12 +8,12 @@ from ..bursts.data import BinnedBursts, Bursts
 from ..calibration import Calibration
 from ..hmm.parameters import FACTOR, Parameter
 from ..sample.conformations import Levels
-from ..sample.evidence import Evidence, Scales
+from ..sample.fits import Fit
 from ..sample.guesses import Guesses
 from ..sample.parts import ACCEPTOR_BLINKS, WANDER, usual_parts
+from ..sample.prepared import PreparedData, Scales
 from ..sample.refining import BINS_PER_EVENT, bin_for
 from ..sample.resolution import longest_bin
-from ..sample.trials import Trial
 from .optimising import few_of
 
 _MOST_PHOTONS = 30
@@ -34,27 +34,27 @@ class FreeLevels(Levels):
             yield each
 
 
-def three_levels(bursts: Bursts | BinnedBursts, calibration: Calibration) -> Trial:
+def three_levels(bursts: Bursts | BinnedBursts, calibration: Calibration) -> Fit:
     """On a part of the bursts, and in time bins as long as their transitions allow.
 
     Idle molecules come later. Beside them the others could race, and blur into a fourth level.
     """
 
-    def fitted(evidence: Evidence) -> Trial:
-        scales = evidence.scales
+    def fitted(data: PreparedData) -> Fit:
+        scales = data.scales
         # A held molecule fixes its levels far more closely than the quadrature nodes lie.
         parts = usual_parts(scales) | (set() if scales.arrivals_per_s else {WANDER})
-        trial = Trial(evidence, FreeLevels(3), parts, Guesses(evidence).fresh(3), few_of(evidence))
+        trial = Fit(data, FreeLevels(3), parts, Guesses(data).fresh(3), few_of(data))
         return trial.advance(12, 2.0)
 
     if isinstance(bursts, BinnedBursts):
-        return fitted(Evidence(bursts, calibration))
+        return fitted(PreparedData(bursts, calibration))
     trial = fitted(
-        Evidence(
+        PreparedData(
             bursts, calibration, longest_bin(bursts, _MOST_PHOTONS / (bursts.n_channels - 1))[0]
         )
     )
     # Three levels tell blinks poorly from low stops, so those wait for a ring.
     shining = trial.varied(parts=trial.parts - {ACCEPTOR_BLINKS}, look=True)
-    finer = trial.evidence.refined(bin_for(shining, BINS_PER_EVENT), anew=True)
-    return trial if finer is trial.evidence else fitted(finer)
+    finer = trial.data.refined(bin_for(shining, BINS_PER_EVENT), anew=True)
+    return trial if finer is trial.data else fitted(finer)

@@ -9,8 +9,8 @@ from ..criteria import confidence_of
 from ..errors import InputError
 from ..hmm.fit import check_request
 from ..hmm.layout import plain_blas
+from ..sample.fits import Fit
 from ..sample.parts import COMPANY, shared_time
-from ..sample.trials import Trial
 from ..tasks import MapTasks, Progress, no_progress, part_of
 from .estimates import concluded, describe_ring
 from .guesses import ring_of
@@ -52,7 +52,7 @@ def fit_rotor(
     )
     ruling = rule(selection)
     positions = ring_of(selection.best).positions if ruling.verdict == "rotor" else None
-    rotor, warnings = None, tuple(selection.evidence.warnings)
+    rotor, warnings = None, tuple(selection.data.warnings)
     progress(0.75)
     if details and positions:
         trial, errors = concluded(selection.best)
@@ -114,12 +114,12 @@ def check_geometry(settings: RotorSettings, calibration: Calibration) -> None:
         )
 
 
-def _doubts(rotor: Rotor, trial: Trial) -> Iterator[str]:
+def _doubts(rotor: Rotor, trial: Fit) -> Iterator[str]:
     if not trial.converged:
         yield "The ring's fit did not converge, so its values and intervals may be off."
-    scales = trial.evidence.scales
+    scales = trial.data.scales
     shortest_s = _LEAST_PHOTONS_PER_DWELL / scales.colour_rate_hz
-    if rotor.dwell_ms / 1e3 < max(shortest_s, 3 * scales.step_s):
+    if rotor.dwell_ms / 1e3 < max(shortest_s, 3 * scales.bin_s):
         yield "A dwell holds very few photons or bins, so quick steps may pass as one large step."
     most = _CROWDED_SHARE if COMPANY in trial.parts or rotor.levels.size <= 6 else _PAIRED_SHARE
     if shared_time(trial.values) > most:

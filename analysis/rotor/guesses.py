@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..sample.conformations import distance_r0
-from ..sample.trials import Trial
+from ..sample.fits import Fit
 from .ring import Ring
 
 Start = tuple[Ring, dict[str, Any]]
@@ -18,7 +18,7 @@ _NEAR_A_TIE_RAD = 0.3
 _LEAST_SQUARE = 0.15
 
 
-def levels_of(trial: Trial) -> Floats:
+def levels_of(trial: Fit) -> Floats:
     """Of free levels, or of a ring's stops. Two reactions in a row share theirs."""
     if not isinstance(ring := trial.model.conformations, Ring):
         return trial.levels
@@ -27,11 +27,11 @@ def levels_of(trial: Trial) -> Floats:
     return trial.model.level_of(1 / (1 + distances**6))
 
 
-def from_levels(ring: Ring, three: Trial) -> Iterator[Start]:
+def from_levels(ring: Ring, three: Fit) -> Iterator[Start]:
     """Rings that span three fitted levels, and turn at their pace."""
-    n, scales = ring.positions, three.evidence.scales
+    n, scales = ring.positions, three.data.scales
     squares = np.sort(distance_r0(three.values["efficiencies"].clip(0.04, 0.96)) ** 2)
-    pace_per_s = np.clip(three.pace_per_s * n / 3, 0.5 / scales.burst_s, 0.3 / scales.step_s)
+    pace_per_s = np.clip(three.pace_per_s * n / 3, 0.5 / scales.burst_s, 0.3 / scales.bin_s)
     if n > 3:
         # The outer levels are the means of about a third of the ring each.
         margin = 0.1 * np.ptp(squares)
@@ -54,7 +54,7 @@ def at_all_phases(ring: Ring, start: dict[str, Any]) -> Iterator[Start]:
         yield ring, start | {"phase": (k + 0.5) * 2 * np.pi / ring.positions / _PHASES}
 
 
-def like(ring: Ring, fitted: Trial) -> Iterator[Start]:
+def like(ring: Ring, fitted: Fit) -> Iterator[Start]:
     """Rings of the same span as a fitted one, which turn as fast."""
     values, other = fitted.values, ring_of(fitted)
     start = {
@@ -64,7 +64,7 @@ def like(ring: Ring, fitted: Trial) -> Iterator[Start]:
     return at_all_phases(ring, start)
 
 
-def about_a_tie(fitted: Trial) -> list[dict[str, Any]]:
+def about_a_tie(fitted: Fit) -> list[dict[str, Any]]:
     """Near a phase at which stops share their levels, molecules on either side of it seem to turn
     opposite ways. So a spread about that phase looks like one phase beside it, and no direction.
 
@@ -83,7 +83,7 @@ def about_a_tie(fitted: Trial) -> list[dict[str, Any]]:
     ]
 
 
-def ring_of(trial: Trial) -> Ring:
+def ring_of(trial: Fit) -> Ring:
     ring = trial.model.conformations
     assert isinstance(ring, Ring)
     return ring

@@ -8,9 +8,9 @@ import numpy as np
 
 from ..arrays import Ints
 from ..criteria import CLEAR, FALSE_PART, deviance_of, needed_deviance
-from ..sample.evidence import Evidence
+from ..sample.fits import Fit
 from ..sample.parts import IDLE
-from ..sample.trials import Trial
+from ..sample.prepared import PreparedData
 from .guesses import Start, about_a_tie, ring_of
 from .ring import UNDRIVEN, Ring
 from .thresholds import FALSE_RULING, RULED_OUT
@@ -28,7 +28,7 @@ _FEW_PHOTONS, _FEW_BINS, MOST_BINS = 150_000, (5_000, 10_000), 100_000
 _PENALTIES = {"plain": 0.0, "two reactions": RULED_OUT, "substeps": CLEAR * needed_deviance(2)}
 
 
-def penalised(trial: Trial) -> float:
+def penalised(trial: Fit) -> float:
     """log L, less what a ring's refinements must gain."""
     if not isinstance(ring := trial.model.conformations, Ring):
         return trial.value
@@ -38,23 +38,23 @@ def penalised(trial: Trial) -> float:
     return trial.value - needed / 2
 
 
-def deviance(one: Trial, other: Trial) -> float:
+def deviance(one: Fit, other: Fit) -> float:
     """The penalised likelihood ratio. It counts for less if it scatters between molecules."""
     gains = np.add.reduceat(one.scores() - other.scores(), one.likelihood.set_starts())
     return deviance_of(gains - gains.mean() + (penalised(one) - penalised(other)) / gains.size)
 
 
-def few_of(evidence: Evidence) -> Ints:
-    bins = _FEW_PHOTONS / (evidence.scales.photon_rate_hz * evidence.scales.step_s)
-    return evidence.sample_of(int(np.clip(bins, *_FEW_BINS)))
+def few_of(data: PreparedData) -> Ints:
+    bins = _FEW_PHOTONS / (data.scales.photon_rate_hz * data.scales.bin_s)
+    return data.sample_of(int(np.clip(bins, *_FEW_BINS)))
 
 
-def changed(trial: Trial, **changes: Any) -> Trial:
+def changed(trial: Fit, **changes: Any) -> Fit:
     """The same fit, of a ring that differs so."""
     return trial.varied(conformations=replace(ring_of(trial), **changes))
 
 
-def may_reach(trial: Trial, needed: float, per_burst: float = USUAL_GAIN) -> bool:
+def may_reach(trial: Fit, needed: float, per_burst: float = USUAL_GAIN) -> bool:
     """Whether it gets there, if it gains no more than is usual."""
     return (
         trial.value + FAR_BEHIND + per_burst * trial.likelihood.n_photons / _PHOTONS_A_BURST
@@ -62,7 +62,7 @@ def may_reach(trial: Trial, needed: float, per_burst: float = USUAL_GAIN) -> boo
     )
 
 
-def unless_hopeless(trial: Trial, needed: float) -> Trial:
+def unless_hopeless(trial: Fit, needed: float) -> Fit:
     """A fit from a good start gains little, so it is not begun from far behind."""
     return (
         trial.advance(_MOST_ITERATIONS, CLOSELY, needed=needed)
@@ -71,7 +71,7 @@ def unless_hopeless(trial: Trial, needed: float) -> Trial:
     )
 
 
-def if_it_earns(trial: Trial, **changes: Any) -> Trial:
+def if_it_earns(trial: Fit, **changes: Any) -> Fit:
     richer = changed(trial, **changes)
     needed = penalised(trial) + richer.value - penalised(richer)
     # A refinement that is real shows in the first iterations.
@@ -80,7 +80,7 @@ def if_it_earns(trial: Trial, **changes: Any) -> Trial:
     return max(trial, richer, key=penalised)
 
 
-def scored(like: Trial, starts: Iterable[Start], sequences: Any = ...) -> list[Trial]:
+def scored(like: Fit, starts: Iterable[Start], sequences: Any = ...) -> list[Fit]:
     """The starts as they stand, the best first."""
     trials = (
         like.varied(conformations=r, sequences=sequences, look=True, **start) for r, start in starts
@@ -88,13 +88,13 @@ def scored(like: Trial, starts: Iterable[Start], sequences: Any = ...) -> list[T
     return sorted(trials, key=lambda trial: -trial.value)
 
 
-def raced(trials: list[Trial], needed: float = -np.inf, tolerance: float = ROUGHLY) -> Trial:
+def raced(trials: list[Fit], needed: float = -np.inf, tolerance: float = ROUGHLY) -> Fit:
     if len(trials) > 1:
         trials = sorted(trials, key=lambda trial: -trial.advance(4, tolerance).value)
     return trials[0].advance(_MOST_ITERATIONS, tolerance, needed=needed)
 
 
-def without_direction(fit: Trial) -> Trial:
+def without_direction(fit: Fit) -> Fit:
     """The same ring, with each step as likely back as forth."""
     ring = replace(ring_of(fit), forward=UNDRIVEN)
     trial, needed = fit.varied(conformations=ring), fit.value - FAR_BEHIND
@@ -106,7 +106,7 @@ def without_direction(fit: Trial) -> Trial:
     return unless_hopeless(trial, needed)
 
 
-def held_still(trial: Trial) -> Trial:
+def held_still(trial: Fit) -> Fit:
     """A ring's levels as a static mixture."""
     ring = replace(ring_of(trial), turns=False)
     still = trial.varied(conformations=ring, parts=trial.parts - {IDLE})

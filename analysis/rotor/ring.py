@@ -12,7 +12,7 @@ from ..arrays import Floats, Numbers
 from ..criteria import PHOTONS_WORTH_A_MOLECULE
 from ..hmm.parameters import FACTOR, PLAIN, SHARES, Parameter, between
 from ..sample.conformations import OFFSETS, WEIGHTS, Values
-from ..sample.evidence import Scales
+from ..sample.prepared import Scales
 from .thresholds import LEAST_STEP_SHARE
 
 Form = Literal["plain", "two reactions", "substeps"]

@@ -14,10 +14,10 @@ from ..calibration import Calibration
 from ..criteria import FALSE_PART, LEAST_SHARE, TOLERABLE_MISFIT, needed_deviance
 from ..hmm.parameters import BACKGROUND
 from ..sample.conformations import Levels
+from ..sample.fits import Fit
 from ..sample.guesses import Guesses
 from ..sample.parts import BLINKS, COMPANY, IDLE, PAIRS, TAKEOVER
 from ..sample.refining import BINS_PER_EVENT, bin_for
-from ..sample.trials import Trial
 from ..tasks import MapTasks, Progress, part_of
 from . import guesses, sizes, substeps
 from .first_look import FreeLevels, three_levels
@@ -77,17 +77,17 @@ class ModelSelection:
         small = sorted((n for n in settings.rings if n > 3), key=lambda n: abs(n - 10.4))
         firsts = [3] * (3 in settings.rings) + (small[:1] or [10])
         rings = [_ring(n, settings, calibration) for n in firsts]
-        self.rings: dict[int, Trial] = {}
-        self._undriven: dict[Trial, Trial] = {}
+        self.rings: dict[int, Fit] = {}
+        self._undriven: dict[Fit, Fit] = {}
         leader, split = self._first_fits(rings, three, details=details)
         # The edges of blinks pass for steps to and fro, which hide the prevailing way.
-        finer = three.evidence.refined(bin_for(leader, BINS_PER_EVENT), anew=True)
-        if finer is not three.evidence:
-            three = Trial(finer, FreeLevels(3), three.parts, three.values, few_of(finer))
+        finer = three.data.refined(bin_for(leader, BINS_PER_EVENT), anew=True)
+        if finer is not three.data:
+            three = Fit(finer, FreeLevels(3), three.parts, three.values, few_of(finer))
             three.advance(3, 2 * ROUGHLY)
             leader, split = self._first_fits(rings, three, details=details)
-        self.evidence, self._few = three.evidence, three.likelihood.sequences
-        self._all = self.evidence.sample_of(MOST_BINS)
+        self.data, self._few = three.data, three.likelihood.sequences
+        self._all = self.data.sample_of(MOST_BINS)
         least = dict.fromkeys(BLINKS, _LEAST_DARK) | {IDLE: LEAST_SHARE}
         self.parts = frozenset(p for p in leader.parts if abs(leader.values[p]) >= least.get(p, 0))
         if _shows_coincidence(leader, self.parts):
@@ -127,19 +127,19 @@ class ModelSelection:
         progress(1.0)
 
     @property
-    def best(self) -> Trial:
+    def best(self) -> Fit:
         return max(self.rings.values(), key=penalised)
 
     @property
-    def best_free(self) -> Trial:
+    def best_free(self) -> Fit:
         return min(self.free.values(), key=lambda trial: trial.bic)
 
-    def competitors(self) -> list[Trial]:
+    def competitors(self) -> list[Fit]:
         static = [self.static] * (self.static.size > 1)
         return [*self.rings.values(), *self.free.values(), *static, self.undriven]
 
     @property
-    def undriven(self) -> Trial:
+    def undriven(self) -> Fit:
         if self.best not in self._undriven:
             self._undriven[self.best] = without_direction(self.best)
         return self._undriven[self.best]
@@ -154,7 +154,7 @@ class ModelSelection:
         return {n: max(deviance(self.best, fit), 0.0) for n, fit in sorted(self.rings.items())}
 
     @cached_property
-    def static(self) -> Trial:
+    def static(self) -> Fit:
         """The best free levels, held still."""
         free = self.best_free
         first = free.photon_shares() + 0.02
@@ -167,9 +167,9 @@ class ModelSelection:
         for trial in (self.free[2], self.best_free):
             trial.advance(15, ROUGHLY)
 
-    def driven(self, needed: float) -> Trial:
+    def driven(self, needed: float) -> Fit:
         """The best ring that nearly always steps one way. Below `needed` it is only roughly so."""
-        fits: list[Trial] = []
+        fits: list[Fit] = []
         for trial in sorted(self.rings.values(), key=lambda trial: -trial.value):
             needed, n = max([needed, *(each.value for each in fits)]), ring_of(trial).positions
             # Neighbouring sizes hardly differ in this.
@@ -178,7 +178,7 @@ class ModelSelection:
                 fits.append(self._driven(trial, needed))
         return max(fits, key=lambda trial: trial.value)
 
-    def _driven(self, trial: Trial, needed: float) -> Trial:
+    def _driven(self, trial: Fit, needed: float) -> Fit:
         ring, values = replace(ring_of(trial), forward=(DRIVEN, 1.0)), trial.values
         ring = replace(ring, uneven=ring.uneven or ring.positions == 3)
         if not (self.may_turn or ring.near_r0 or ring.far_r0):
@@ -192,8 +192,8 @@ class ModelSelection:
         return trial if is_one and trial.value > fit.value else fit
 
     def _first_fits(
-        self, rings: list[Ring], three: Trial, *, details: bool
-    ) -> tuple[Trial, Trial | None]:
+        self, rings: list[Ring], three: Fit, *, details: bool
+    ) -> tuple[Fit, Fit | None]:
         """The model that leads so far, and the ring of 3 with substeps if they are of any use."""
         self.rings = {}
         for ring in rings:
@@ -205,7 +205,7 @@ class ModelSelection:
             split = substeps.first_fit(self.rings[3], self.best, self._value_to_lead())
         return min(self.best, split or three, three, key=lambda trial: trial.bic), split
 
-    def _first_fit(self, ring: Ring, three: Trial) -> Trial:
+    def _first_fit(self, ring: Ring, three: Fit) -> Fit:
         # Three levels leave much unexplained, and the parts have stood in for it.
         dyes = three.loosened() | {"spread": 0.015}
         del dyes[BACKGROUND]
@@ -223,10 +223,10 @@ class ModelSelection:
         starts = [(each, dyes | start) for each, start in guesses.from_levels(ring, three)]
         return raced(scored(three, starts)[:2], self._value_to_lead())
 
-    def _free_levels(self, three: Trial) -> dict[int, Trial]:
+    def _free_levels(self, three: Fit) -> dict[int, Fit]:
         """One to four, and more for as long as BIC on all the bursts would fall."""
-        fresh, dyes = Guesses(self.evidence).fresh, self.best.loosened()
-        pace_per_s = max(three.pace_per_s, 0.3 / self.evidence.scales.burst_s)
+        fresh, dyes = Guesses(self.data).fresh, self.best.loosened()
+        pace_per_s = max(three.pace_per_s, 0.3 / self.data.scales.burst_s)
         free = {3: three}
         for size in (1, 2, *range(4, _MOST_FREE_LEVELS + 1)):
             if size > 3:
@@ -236,7 +236,7 @@ class ModelSelection:
                     break
             rates = np.full(size * (size - 1), pace_per_s * size / 3 / max(size - 1, 1))
             start = fresh(size) | dyes | {"rates": rates}
-            trial = Trial(self.evidence, FreeLevels(size), self.parts, start, self._few)
+            trial = Fit(self.data, FreeLevels(size), self.parts, start, self._few)
             free[size] = raced([trial], self._value_to_match(trial))
         return free
 
@@ -293,7 +293,7 @@ class ModelSelection:
             untied = raced(scored(three, [(ring, starts[0] | {"forward": forward})]), three.value)
             self.rings[3] = max(three, untied, key=penalised)
 
-    def _refine_three(self, split: Trial | None, *, details: bool) -> None:
+    def _refine_three(self, split: Fit | None, *, details: bool) -> None:
         """Substeps must beat the best that three stops can do."""
         three = self.rings[3]
         others = [each.value for n, each in self.rings.items() if n > 3]
@@ -322,18 +322,18 @@ class ModelSelection:
     def _value_to_lead(self) -> float:
         return max(map(penalised, self.rings.values()), default=-np.inf) - FAR_BEHIND
 
-    def _value_to_match(self, free: Trial) -> float:
+    def _value_to_match(self, free: Fit) -> float:
         """What free levels need to come near the best ring: in BIC or, if few, in log L."""
         extra = free.model.n_free - self.best.model.n_free if free.size > 3 else 0
         return self.best.value + free.penalty(extra) / 2 - FAR_BEHIND
 
-    def _on_all(self, trial: Trial, needed: float) -> Trial:
+    def _on_all(self, trial: Fit, needed: float) -> Fit:
         if trial.likelihood.n_sequences < self._all.size or trial.parts != self.parts:
             trial = trial.varied(sequences=self._all, parts=self.parts)
         return unless_hopeless(trial, needed)
 
 
-def _shows_coincidence(trial: Trial, parts: frozenset[str]) -> bool:
+def _shows_coincidence(trial: Fit, parts: frozenset[str]) -> bool:
     """It doubles the cost, so it is tried only where pairs of molecules are seen."""
     if trial.values[PAIRS] * trial.values["pair_s"] < _LEAST_COINCIDENCE:
         return False
@@ -343,11 +343,11 @@ def _shows_coincidence(trial: Trial, parts: frozenset[str]) -> bool:
     return raced([richer], needed).value > needed
 
 
-def _leans(trial: Trial) -> bool:
+def _leans(trial: Fit) -> bool:
     return bool(abs(trial.values["forward"] - 0.5) > 0.5 - LEAST_STEP_SHARE)
 
 
-def _differ_in_phase(trial: Trial) -> bool:
+def _differ_in_phase(trial: Fit) -> bool:
     return bool(abs(trial.values["phase_spread"]) > _LEAST_PHASE_SPREAD_RAD)
 
 

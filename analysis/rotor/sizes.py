@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..hmm.layout import plain_blas
-from ..sample.trials import Trial
+from ..sample.fits import Fit
 from ..tasks import MapTasks
 from . import guesses
 from .guesses import Start, ring_of
@@ -26,27 +26,27 @@ from .optimising import (
 
 
 def fitted_apart(
-    map_tasks: MapTasks, fit: Callable[..., Trial], tasks: Sequence[tuple[Trial, Any]]
-) -> Iterator[Trial]:
+    map_tasks: MapTasks, fit: Callable[..., Fit], tasks: Sequence[tuple[Fit, Any]]
+) -> Iterator[Fit]:
     """`fit` of each trial with what goes with it. The photons stay here."""
     sent = [(copy(trial), given) for trial, given in tasks]
     for trial, _ in sent:
-        trial.evidence = trial.evidence.without_photons()
+        trial.data = trial.data.without_photons()
     for (trial, _), result in zip(tasks, map_tasks(partial(_run, fit), sent), strict=True):
-        result.evidence = trial.evidence
+        result.data = trial.data
         yield result
 
 
-def _run(fit: Callable[..., Trial], task: tuple[Trial, Any]) -> Trial:
+def _run(fit: Callable[..., Fit], task: tuple[Fit, Any]) -> Fit:
     with plain_blas():
         return fit(*task)
 
 
-def glanced_at(nearest: Trial, positions: int) -> Trial:
+def glanced_at(nearest: Fit, positions: int) -> Fit:
     return scored(nearest, _starts(nearest, positions)[:1])[0]
 
 
-def resized(nearest: Trial, positions: int, *, needed: float, few: Any) -> Trial:
+def resized(nearest: Fit, positions: int, *, needed: float, few: Any) -> Fit:
     starts = _starts(nearest, positions)
     if nearest.value > needed and abs(positions - ring_of(nearest).positions) == 1:
         return on_its_best_hill(scored(nearest, starts), needed)
@@ -57,11 +57,11 @@ def resized(nearest: Trial, positions: int, *, needed: float, few: Any) -> Trial
     return on_its_best_hill(look, needed) if may_reach(look[0], needed) else look[0]
 
 
-def refined_like(richer: Trial, start: Start, *, needed: float) -> Trial:
+def refined_like(richer: Fit, start: Start, *, needed: float) -> Fit:
     return unless_hopeless(richer.varied(conformations=start[0], **start[1]), needed)
 
 
-def on_its_best_hill(starts: list[Trial], needed: float) -> Trial:
+def on_its_best_hill(starts: list[Fit], needed: float) -> Fit:
     """The mirror image of the best phase is a second hill, of nearly the same height."""
     trial, ring = raced(starts[:1], needed, CLOSELY), ring_of(starts[0])
     if ring.phase_rad is None:
@@ -76,5 +76,5 @@ def on_its_best_hill(starts: list[Trial], needed: float) -> Trial:
     return max(trial, mirrored, key=penalised)
 
 
-def _starts(nearest: Trial, positions: int) -> list[Start]:
+def _starts(nearest: Fit, positions: int) -> list[Start]:
     return list(guesses.like(replace(ring_of(nearest), positions=positions), nearest))

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from ..criteria import CLEAR, LEAST_BINS_A_VISIT, LEAST_GAP
+from ..sample.fits import Fit
 from ..sample.refining import BINS_PER_EVENT, bin_for
-from ..sample.trials import Trial
 from .guesses import at_all_phases, levels_of, ring_of
 from .optimising import MOST_BINS, ROUGHLY, deviance, raced, scored
 
 
-def first_fit(plain: Trial, leader: Trial, needed: float) -> Trial | None:
+def first_fit(plain: Fit, leader: Fit, needed: float) -> Fit | None:
     """From the span and pace of the leading ring. None if a second stop is of no use."""
     ring, other, values = replace(ring_of(plain), form="substeps"), ring_of(leader), leader.values
     stride = other.size_shares(values) @ np.arange(1, other.sizes + 1)
@@ -26,22 +26,22 @@ def first_fit(plain: Trial, leader: Trial, needed: float) -> Trial | None:
     return split if split.value > max(plain.value + ROUGHLY, needed) and _is_apart(split) else None
 
 
-def are_real(split: Trial, whole: Trial) -> bool:
+def are_real(split: Fit, whole: Fit) -> bool:
     """A step in the middle of a time bin looks like a brief stop. Finer bins tell."""
     if deviance(split, whole) <= 0 or not _is_apart(split):
         return False
-    finer = split.evidence.refined(bin_for(split, 2 * BINS_PER_EVENT))
-    if finer is not split.evidence:
+    finer = split.data.refined(bin_for(split, 2 * BINS_PER_EVENT))
+    if finer is not split.data:
         some = finer.sample_of(MOST_BINS)
         split, whole = (
-            Trial(finer, ring_of(fit), fit.parts, {}, some, like=fit).settled(tolerance=ROUGHLY)
+            Fit(finer, ring_of(fit), fit.parts, {}, some, like=fit).settled(tolerance=ROUGHLY)
             for fit in (split, whole)
         )
-    bins = ring_of(split).dwells_s(split.values).min() / finer.scales.step_s
+    bins = ring_of(split).dwells_s(split.values).min() / finer.scales.bin_s
     return bool(bins > CLEAR * LEAST_BINS_A_VISIT and deviance(split, whole) > 0)
 
 
-def _is_apart(split: Trial) -> bool:
+def _is_apart(split: Fit) -> bool:
     """Whether a second stop has a level of its own, beside the stops before it and after it."""
     first, second = levels_of(split).reshape(2, -1)
     return all(np.abs(second - other).max() > LEAST_GAP for other in (first, np.roll(first, -1)))

@@ -20,9 +20,9 @@ from ..criteria import (
     times_too_few,
 )
 from ..sample.conformations import Levels
+from ..sample.fits import Fit
 from ..sample.parts import DONOR_ONLY, IDLE
 from ..sample.reading import rates_among
-from ..sample.trials import Trial
 from ..sample.wording import listed, rounded
 from .guesses import levels_of, ring_of
 from .optimising import FAR_BEHIND, deviance, held_still, penalised, without_direction
@@ -52,14 +52,14 @@ class Ruling:
     evidence: float = 0.0
     """The weakest of the margins. A verdict needs 1."""
     alternatives: tuple[Alternative, ...] = ()
-    taken: Trial | None = None
+    taken: Fit | None = None
 
 
 class Lead(NamedTuple):
     """Of one model over another, in 2·log L."""
 
-    model: Trial
-    over: Trial
+    model: Fit
+    over: Fit
     found: float
     needed: float
     doubt: str = ""
@@ -82,7 +82,7 @@ class Lead(NamedTuple):
         return self.needed / max(self.found, 1)
 
 
-def name_of(trial: Trial) -> str:
+def name_of(trial: Fit) -> str:
     if isinstance(levels := trial.model.conformations, Levels):
         kind = "free HMM" if levels.free.any() else "static mixture"
         return f"{kind} of {trial.size}" if trial.size > 1 else "single level"
@@ -91,7 +91,7 @@ def name_of(trial: Trial) -> str:
     return f"{kind}ring of {ring.positions}"
 
 
-def lack_of_data(trial: Trial) -> float:
+def lack_of_data(trial: Fit) -> float:
     return times_too_few(trial.likelihood.n_sequences, trial.likelihood.n_photons)
 
 
@@ -192,7 +192,7 @@ def _leads(selection: ModelSelection) -> tuple[list[Lead], list[Lead], list[Lead
 
 
 def _gain(
-    selection: ModelSelection, rival: Trial, ring: Trial, tolerated: float, chance: float
+    selection: ModelSelection, rival: Fit, ring: Fit, tolerated: float, chance: float
 ) -> Lead:
     """Many free levels fit what any model lacks, so they need a share of what motion explains."""
     needed = needed_deviance(max(rival.model.n_free - ring.model.n_free, 1), chance)
@@ -207,11 +207,11 @@ def _denial(selection: ModelSelection) -> Ruling | None:
     selection.settle_free()
     rivals = [*selection.free.values(), selection.static, undriven]
 
-    def strongest(ring: Trial) -> Lead:
+    def strongest(ring: Fit) -> Lead:
         gains = (_gain(selection, each, ring, TOLERABLE_MISFIT, FALSE_RULING) for each in rivals)
         return max(gains, key=lambda each: each.margin)
 
-    def denied(claim: str, grounds: str, taken: Trial, evidence: float) -> Ruling:
+    def denied(claim: str, grounds: str, taken: Fit, evidence: float) -> Ruling:
         why = f"A driven {name_of(driven)} is ruled out with a margin of only {evidence:.2f}."
         return Ruling(
             verdict="not-a-rotor",
@@ -264,7 +264,7 @@ def _denial(selection: ModelSelection) -> Ruling | None:
     )
 
 
-def _reading(trial: Trial, why: str, times: float) -> Alternative:
+def _reading(trial: Fit, why: str, times: float) -> Alternative:
     """With so many `times` the data its test would just pass. 0 if `why` says what to do."""
     if times:
         why += f" About {rounded(math.ceil(CLEAR * times))} times the data would decide."
@@ -274,7 +274,7 @@ def _reading(trial: Trial, why: str, times: float) -> Alternative:
     )
 
 
-def _steps(trial: Trial, plausible: list[int]) -> str:
+def _steps(trial: Fit, plausible: list[int]) -> str:
     ring = ring_of(trial)
     degrees, longer = 360 / ring.positions, 1 - ring.size_shares(trial.values)[0]
     steps = f"steps of {degrees:.3g}°" + " and its multiples" * bool(longer > LEAST_STEP_SHARE)
@@ -287,14 +287,14 @@ def _steps(trial: Trial, plausible: list[int]) -> str:
     return steps
 
 
-def _moving_s(free: Trial) -> float:
+def _moving_s(free: Fit) -> float:
     values = free.values
     return float(free.likelihood.duration_s * (1 - values[IDLE]) * (1 - values[DONOR_ONLY]))
 
 
-def _goes_round(free: Trial) -> bool:
+def _goes_round(free: Fit) -> bool:
     """Whether transitions and their reverses are out of balance in the steady state."""
-    exits = free.rates_per_s.sum(axis=1) * free.evidence.scales.step_s
+    exits = free.rates_per_s.sum(axis=1) * free.data.scales.bin_s
     lasting = np.flatnonzero(exits * LEAST_BINS_A_VISIT < 1)
     rates = rates_among(free.rates_per_s, lasting)
     balance = np.vstack([(rates - np.diag(rates.sum(axis=1))).T, np.ones(lasting.size)])
@@ -310,7 +310,7 @@ def _goes_round(free: Trial) -> bool:
     return bool(net.sum() > LEAST_STEP_SHARE * both.sum() and chi2 > needed_deviance(cycles))
 
 
-def _a(trial: Trial) -> str:
+def _a(trial: Fit) -> str:
     return f"a {name_of(trial)}" + " levels" * (trial.size > 1)
 
 

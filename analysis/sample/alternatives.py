@@ -46,7 +46,7 @@ def alternatives_of(answer: Answer, selection: Selection) -> tuple[Alternative, 
 
 
 def _other_counts(answer: Answer, selection: Selection) -> Iterator[tuple[Iterable[float], str]]:
-    trial, best, scales = answer.trial, selection.taken[-1], answer.trial.evidence.scales
+    trial, best, scales = answer.trial, selection.taken[-1], answer.trial.data.scales
     levels, values = trial.levels[answer.main], trial.values
     dark = float(values["dark_level"])
     unsure = not scales.two_lasers and dark > leakage_level(scales) + criteria.USUAL_LEAKAGE

@@ -10,18 +10,18 @@ from ..hmm.optimise import Uncertainty
 from ..tasks import Progress
 from .conformations import Levels
 from .dynamics import Exchange, RuledOut, moving_or_still, ruled_out
+from .fits import Fit
 from .parts import ACCEPTOR_ONLY, DONOR_ONLY, IDLE, darkest_level
 from .reading import read
 from .refining import bin_for, centred, trimmed
 from .selection import Selection, shows_idleness
-from .trials import Trial
 
 _BINS_PER_EVENT = 12
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Answer:
-    trial: Trial
+    trial: Fit
     """Fitted to all the bursts."""
     main: Ints
     """Its conformations, in rising order. There are none if no molecule has both dyes."""
@@ -44,7 +44,7 @@ def answer_of(selection: Selection, progress: Progress) -> Answer:
         # The one level is put out of reach of the donor's leakage, so that all goes to the dyes.
         parts, main = trial.parts & {DONOR_ONLY, ACCEPTOR_ONLY}, main[:0]
         start = {"efficiencies": [0.6], DONOR_ONLY: 0.9, "dark_level": 0.06}
-        trial = Trial(trial.evidence, Levels(1), parts, start, trial.likelihood.sequences).settled()
+        trial = Fit(trial.data, Levels(1), parts, start, trial.likelihood.sequences).settled()
     if main.size > 1:
         trial, exchange = moving_or_still(trial, main)
     progress(0.3)
@@ -52,12 +52,12 @@ def answer_of(selection: Selection, progress: Progress) -> Answer:
         trial = centred(trimmed(trial))
     progress(0.6)
 
-    photons = trial.evidence.steps.photons
+    photons = trial.data.bins.photons
     excluded, needed = None, criteria.times_too_few(photons.size, photons.sum())
     if main.size and min(exchange) < 1 and needed <= 1:
         excluded, needed = ruled_out(trial, main)
     progress(0.8)
-    trial, errors = trial.concluded(trial.evidence.refined(bin_for(trial, _BINS_PER_EVENT, main)))
+    trial, errors = trial.concluded(trial.data.refined(bin_for(trial, _BINS_PER_EVENT, main)))
     if main.size and selection.step_back(read(trial)):
         return answer_of(selection, progress)
     return Answer(
@@ -71,8 +71,8 @@ def answer_of(selection: Selection, progress: Progress) -> Answer:
     )
 
 
-def _lacks_a_dye(trial: Trial, main: Ints) -> bool:
+def _lacks_a_dye(trial: Fit, main: Ints) -> bool:
     """Whether every molecule does, as far as can be told."""
-    scales = trial.evidence.scales
+    scales = trial.data.scales
     is_dark = not scales.two_lasers and trial.levels[main].max() < darkest_level(scales)
     return is_dark or trial.photon_shares().sum() < criteria.LEAST_SHARE

@@ -11,9 +11,9 @@ import numpy as np
 
 from .. import criteria
 from ..arrays import Floats, Numbers
+from ..hmm.scheme.bins import Bins
 from ..hmm.scheme.powers import gap_lengths
-from ..hmm.scheme.steps import Steps
-from .evidence import Scales
+from .prepared import Scales
 
 _WINDOWS_IN_A_BURST, _MOST_BINS = 4, 200_000
 # How far the burst search, and unequal diffusion, add to the effect or take from it.
@@ -40,12 +40,12 @@ class Brightness(NamedTuple):
         return np.sqrt(variances) / 2 * self.biases_rates
 
 
-def brightness_of(steps: Steps, chances: Numbers, scales: Scales) -> Brightness | None:
+def brightness_of(bins: Bins, chances: Numbers, scales: Scales) -> Brightness | None:
     """None unless they differ significantly. `chances` are (bins, conformations)."""
-    arrays, size = steps.arrays, chances.shape[1]
-    waits = gap_lengths(steps.n_gaps)[arrays.gaps]
-    owners = np.repeat(np.arange(steps.owners.size), np.diff(arrays.offsets))
-    windows = np.cumsum(waits) // max(scales.burst_s / steps.step_s / _WINDOWS_IN_A_BURST, 1)
+    arrays, size = bins.arrays, chances.shape[1]
+    waits = gap_lengths(bins.n_gaps)[arrays.gaps]
+    owners = np.repeat(np.arange(bins.owners.size), np.diff(arrays.offsets))
+    windows = np.cumsum(waits) // max(scales.burst_s / bins.bin_s / _WINDOWS_IN_A_BURST, 1)
     # A burst's first and last bins are cut short.
     inner = (owners == np.roll(owners, 1)) & (owners == np.roll(owners, -1))
     used = np.flatnonzero(inner & (chances.sum(axis=1) > 0.8))[:_MOST_BINS]
@@ -55,7 +55,7 @@ def brightness_of(steps: Steps, chances: Numbers, scales: Scales) -> Brightness 
     now = chances[used] / chances[used].sum(axis=1, keepdims=True, dtype=np.float64)
     before = chances[used - 1] + now * (1 - chances[used - 1].sum(axis=1, keepdims=True))
     times = now + (waits[used, None] - 1) * (now + before) / 2
-    photons = arrays.counts[used].sum(axis=1) * (1 - steps.strays.sum(axis=1)[arrays.shades[used]])
+    photons = arrays.counts[used].sum(axis=1) * (1 - bins.strays.sum(axis=1)[arrays.shades[used]])
     firsts = np.flatnonzero(np.diff(windows[used] + owners[used], prepend=-1))
     lengths, logs = np.diff(firsts, append=used.size), np.zeros(size)
     totals = np.add.reduceat(photons, firsts)

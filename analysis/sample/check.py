@@ -5,10 +5,10 @@ import numpy as np
 from ..arrays import Ints
 from ..hmm.results import FitCheck
 from ..hmm.scheme.sampling import check_scheme
-from .trials import Trial
+from .fits import Fit
 
 
-def checked(trial: Trial, seed: int, main: Ints | None = None) -> FitCheck | None:
+def checked(trial: Fit, seed: int, main: Ints | None = None) -> FitCheck | None:
     """`main` are the states that are reported as conformations: by default all."""
     model, values = trial.model, trial.values
     levels = trial.levels[main] if main is not None and len(main) else trial.levels
@@ -17,7 +17,7 @@ def checked(trial: Trial, seed: int, main: Ints | None = None) -> FitCheck | Non
         excited = model.excited_share(values, levels)[:, None]
         emission = np.hstack([emission * (1 - excited), excited])
     scheme = trial.parameters
-    if not scheme.motion.any():
+    if not scheme.kinetics.any():
         # A static molecule keeps its level. To let it wander would hide a decay.
         scheme.wander[: 1 + len(model.blinks)] = 0
     return check_scheme(trial.likelihood, scheme, emission, seed)

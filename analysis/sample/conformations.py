@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Flags, Floats, Ints, Numbers
 from ..hmm.parameters import SHARES, Parameter, between
 from ..lanes import WIDTH
-from .evidence import Scales
+from .prepared import Scales
 
 Values = Mapping[str, Any]
 
@@ -29,7 +29,7 @@ class Conformations(Protocol):
     """How many have a width, and a share among idle molecules, of their own."""
     sheets: int
     moves: Flags
-    """(stops, stops): what one step can do, staying put included."""
+    """(stops, stops): what one time bin can hold, staying put included."""
     groups: Ints
     """(stops,): those of one group have dyes that blink alike."""
 
@@ -50,7 +50,7 @@ def distance_r0(efficiency: Numbers) -> Numbers:
 
 
 def fastest_per_s(scales: Scales) -> float:
-    """Faster steps than this show only as their average."""
+    """Faster transitions than this show only as their average."""
     return min(1.5 / scales.shortest_s, scales.photon_rate_hz)
 
 

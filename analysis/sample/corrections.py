@@ -8,23 +8,23 @@ from ..arrays import Floats
 from ..intervals import Z95, widened
 from .brightness import Brightness
 from .conformations import distance_r0
+from .fits import Fit
 from .parts import PAIRS, SPREAD, TAKEOVER
 from .results import SampleFit
-from .trials import Trial
 
 # No number of photons removes these, since the parts only approximate what they stand for. A
 # level's grows with the time that two molecules share, and with what flicker took from it.
 _LEVEL_ERROR, _ERROR_OF_PAIRS, _ERROR_OF_FLICKER = 0.004, 0.07, 0.15
 # A rate's is larger in short bursts, whose ends and whose selection weigh more.
 _RATE_ERROR, _RATE_ERROR_IN_SHORT_BURSTS = 0.04, 0.1
-# So much of the rate at which other molecules come may have been taken for steps, or the reverse.
+# So much of the rate at which other molecules come may pass for transitions, or the reverse.
 _MISTAKEN_SHARE = 0.4
 _LONG_BURST_PHOTONS = 700
 _SIDES = np.array([-1.0, 1.0])
 
 
-def corrected(fit: SampleFit, trial: Trial, brightness: Brightness | None) -> SampleFit:
-    fit, scales = _with_brightness(fit, brightness) if brightness else fit, trial.evidence.scales
+def corrected(fit: SampleFit, trial: Fit, brightness: Brightness | None) -> SampleFit:
+    fit, scales = _with_brightness(fit, brightness) if brightness else fit, trial.data.scales
     if trial.parts <= {SPREAD} and not trial.has_long_traces:
         return fit
     flicker = fit.levels * fit.sample["acceptor_flicker_share"] * _ERROR_OF_FLICKER

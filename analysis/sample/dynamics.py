@@ -10,11 +10,11 @@ from .. import criteria
 from ..arrays import Ints, Numbers
 from ..hmm.parameters import Parameter
 from .conformations import Levels, Values, fastest_per_s
-from .evidence import Scales
+from .fits import Fit
 from .parts import ACCEPTOR_BLINKS, BLINKS, IDLE, SPREAD
+from .prepared import Scales
 from .reading import rates_among
 from .refining import deviance_over
-from .trials import Trial
 
 # What is tried, for the statement of what is ruled out: gaps between levels, and a ladder of rates.
 _GAPS = (0.1, 0.2, 0.3)
@@ -42,7 +42,7 @@ class Exchange(NamedTuple):
     """Of their rate, over what other molecules can pass for."""
 
 
-def moving_or_still(moving: Trial, main: Ints) -> tuple[Trial, Exchange]:
+def moving_or_still(moving: Fit, main: Ints) -> tuple[Fit, Exchange]:
     """Its rival has levels that change only when the molecule does. Returns the one that wins."""
     price = criteria.needed_deviance(moving.size * (moving.size - 1))
     levels, parts = Levels(moving.size, False), moving.parts - {IDLE}
@@ -58,21 +58,21 @@ def moving_or_still(moving: Trial, main: Ints) -> tuple[Trial, Exchange]:
     return moving if min(exchange) >= 1 else still.settled(), exchange
 
 
-def mean_exits_per_s(trial: Trial, main: Ints) -> float:
+def mean_exits_per_s(trial: Fit, main: Ints) -> float:
     """Over all molecules, the idle ones too."""
     shares = trial.values["first"][main] / trial.values["first"][main].sum()
     shares *= 1 - trial.values[IDLE]
     return float(shares @ rates_among(trial.rates_per_s, main).sum(axis=1))
 
 
-def _hidden_by_others_per_s(trial: Trial) -> float:
-    return criteria.FALSE_EXCHANGE * trial.evidence.scales.arrivals_per_s
+def _hidden_by_others_per_s(trial: Fit) -> float:
+    return criteria.FALSE_EXCHANGE * trial.data.scales.arrivals_per_s
 
 
 class _Split(Levels):
     """One of the levels made two, a fixed gap apart, which exchange at a fixed rate."""
 
-    def __init__(self, whole: Trial, state: int, gap: float, rate_per_s: float) -> None:
+    def __init__(self, whole: Fit, state: int, gap: float, rate_per_s: float) -> None:
         self._whole, size = Levels(whole.size, False), whole.size
         self._twins = np.append(np.arange(size), state)
         self._halved = np.where(self._twins == state, 0.5, 1.0)
@@ -96,15 +96,15 @@ class _Split(Levels):
         return super().distances({"efficiencies": apart}, widths_r0[..., self._twins])
 
 
-def ruled_out(still: Trial, main: Ints) -> tuple[RuledOut | None, float]:
+def ruled_out(still: Fit, main: Ints) -> tuple[RuledOut | None, float]:
     """What would have shown; and, if nothing, how many times the data would be needed."""
-    scales, most_per_s = still.evidence.scales, fastest_per_s(still.evidence.scales) / 4
+    scales, most_per_s = still.data.scales, fastest_per_s(still.data.scales) / 4
     if main.size > 1:
         shares = still.values["first"][main] / still.values["first"][main].sum()
         pattern = np.zeros((still.size, still.size))
         pattern[np.ix_(main, main)] = shares / (1 - shares @ shares + 1e-9)
 
-        def among(rate_per_s: float) -> Trial:
+        def among(rate_per_s: float) -> Fit:
             rates = still.rates_per_s + rate_per_s * pattern
             return still.varied(conformations=Levels(still.size, False, rates))
 
@@ -114,7 +114,7 @@ def ruled_out(still: Trial, main: Ints) -> tuple[RuledOut | None, float]:
     best_per_s = min(max(scales.colour_rate_hz / 40, 1 / scales.burst_s), most_per_s)
     for gap in _GAPS:
 
-        def split(rate_per_s: float, gap: float = gap) -> Trial:
+        def split(rate_per_s: float, gap: float = gap) -> Fit:
             twins = _Split(still, int(main[0]), gap, rate_per_s)
             return still.varied(conformations=twins, parts=still.parts | {SPREAD})
 
@@ -125,7 +125,7 @@ def ruled_out(still: Trial, main: Ints) -> tuple[RuledOut | None, float]:
 
 
 def _scan(
-    still: Trial, rival_at: Callable[[float], Trial], gap: float | None, start_per_s: float
+    still: Fit, rival_at: Callable[[float], Fit], gap: float | None, start_per_s: float
 ) -> tuple[RuledOut | None, float]:
     # Twice what a 95 % limit asks, since the rivals are fitted only roughly.
     price = criteria.needed_deviance(1, criteria.FALSE_PART)
@@ -140,13 +140,13 @@ def _scan(
     if (at_best := shortfall(start_per_s)) < 1:
         return None, 2 / max(at_best, 0.2)
     slowest = fastest = start_per_s
-    limit_per_s = fastest_per_s(still.evidence.scales) / 2
+    limit_per_s = fastest_per_s(still.data.scales) / 2
     for _ in range(_MOST_RATES):
         slower = slowest / _RATE_FACTOR
         if (not gap and slower < _hidden_by_others_per_s(still)) or shortfall(slower) < 1:
             break
         slowest = slower
-        if gap and slowest * still.evidence.scales.burst_s < _AS_GOOD_AS_STILL:
+        if gap and slowest * still.data.scales.burst_s < _AS_GOOD_AS_STILL:
             slowest = 0.0
             break
     # Levels that are seen apart would merge if they exchanged any faster.

@@ -13,20 +13,20 @@ from ..hmm.optimise import Uncertainty
 from ..hmm.parameters import BACKGROUND, share_limits, square_limits
 from ..hmm.paths import dwells_of
 from ..hmm.results import Candidate, Dwells
+from ..hmm.scheme.bins import bins_of
 from ..hmm.scheme.likelihood import SchemeLikelihood
-from ..hmm.scheme.steps import steps_of
 from ..hmm.scheme.wiring import SINKS
 from . import parts
 from .answer import Answer
 from .brightness import Brightness, brightness_of
 from .conformations import WEIGHTS
+from .fits import Fit
 from .model import SampleModel
 from .reading import rates_among
 from .results import NO_DONOR, OTHER, SampleFit
-from .trials import Trial
 
 
-def candidate_of(trial: Trial, why: str = "") -> Candidate:
+def candidate_of(trial: Fit, why: str = "") -> Candidate:
     order = np.argsort(trial.levels)
     return Candidate(
         n_states=trial.size,
@@ -42,25 +42,25 @@ def candidate_of(trial: Trial, why: str = "") -> Candidate:
     )
 
 
-def _decoded(trial: Trial, stops: Ints, *, moving: bool) -> tuple[Bytes, Brightness | None]:
+def _decoded(trial: Fit, stops: Ints, *, moving: bool) -> tuple[Bytes, Brightness | None]:
     """For each photon or bin, the place of its likeliest state among `stops` and then the sinks.
 
     Where they are `moving`, the same chances show how bright each is.
     """
-    evidence, size = trial.evidence, stops.size
+    data, size = trial.data, stops.size
     # By every colour. What would bias a fit still tells of its own burst.
-    steps = steps_of(evidence.bursts, evidence.shares, evidence.steps.step_s)
+    bins = bins_of(data.bursts, data.shares, data.bins.bin_s)
     columns = np.append(stops, trial.size + np.arange(SINKS)).astype(np.int64)
-    posteriors = trial.posteriors(SchemeLikelihood(steps, trial.model.wiring))
+    posteriors = trial.posteriors(SchemeLikelihood(bins, trial.model.wiring))
     chances = np.concatenate([each[:, columns] for each in posteriors])
-    photons = moving and not evidence.scales.bin_s
-    brightness = brightness_of(steps, chances[:, :size], evidence.scales) if photons else None
+    photons = moving and not data.scales.given_bin_s
+    brightness = brightness_of(bins, chances[:, :size], data.scales) if photons else None
     chances[:, size + OTHER] += 1 - chances.sum(axis=1)
     # Bright as a whole competes with the sinks, so that doubt between two levels is no blink.
     if size:
         best = chances[:, :size].argmax(axis=1)
         chances[np.arange(best.size), best] = chances[:, :size].sum(axis=1)
-    return chances.argmax(axis=1).astype(np.uint8)[steps.step_of], brightness
+    return chances.argmax(axis=1).astype(np.uint8)[bins.bin_of], brightness
 
 
 def reported_rates(model: SampleModel, theta: Numbers, main: Ints, *, of_all: bool) -> Numbers:
@@ -82,7 +82,7 @@ def describe(answer: Answer, bursts: Bursts | BinnedBursts) -> tuple[SampleFit, 
     rates_of = partial(reported_rates, model, main=order, of_all=answer.mean_rates)
     path, brightness = _decoded(trial, order, moving=answer.dynamic)
     rates_per_s = rates_of(trial.theta) * answer.dynamic
-    path[trial.evidence.dark] = size + NO_DONOR
+    path[trial.data.dark] = size + NO_DONOR
 
     def level_angles(theta: Any) -> Any:
         return np.arcsin(np.sqrt(model.level_of(model.values(theta)["efficiencies"])))
@@ -116,7 +116,7 @@ def describe(answer: Answer, bursts: Bursts | BinnedBursts) -> tuple[SampleFit, 
         icl=candidate.icl,
         converged=candidate.converged,
         path=path,
-        bin_s=model.scales.bin_s or None,
+        bin_s=model.scales.given_bin_s or None,
         dwells=_visits(bursts, path, size),
         models=(candidate,),
         sentence="",
@@ -140,7 +140,7 @@ def _visits(bursts: Bursts | BinnedBursts, path: Bytes, size: int) -> Dwells:
     return Dwells(**{field.name: getattr(dwells, field.name)[lit] for field in fields(dwells)})
 
 
-def sample_numbers(trial: Trial, errors: Uncertainty) -> dict[str, Any]:
+def sample_numbers(trial: Fit, errors: Uncertainty) -> dict[str, Any]:
     """A part that the data did not call for has a value of 0, and no interval."""
     model, values = trial.model, trial.values
     numbers: dict[str, Any] = {}

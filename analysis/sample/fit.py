@@ -22,11 +22,11 @@ from .check import checked
 from .conformations import Conformations, Values
 from .corrections import corrected
 from .estimates import candidate_of, describe, reported_rates
-from .evidence import Evidence
+from .fits import Fit
+from .prepared import PreparedData
 from .reading import as_given
 from .results import SampleFit
 from .selection import Selection
-from .trials import Trial
 from .wording import capital, doubts_of, listed, notes_of, sentence_of
 
 _TOLERANCE = 0.02
@@ -61,8 +61,8 @@ def fit_sample(
     check_request(bursts, bootstrap, seed)
     whole = progress or no_progress
     progress = part_of(whole, 0, 0.3 if bootstrap else 1)
-    evidence = Evidence(bursts, calibration or Calibration())
-    selection = Selection(evidence, sizes, part_of(progress, 0, 0.6))
+    data = PreparedData(bursts, calibration or Calibration())
+    selection = Selection(data, sizes, part_of(progress, 0, 0.6))
     answer = answer_of(selection, part_of(progress, 0.6, 0.85))
     trial, main = answer.trial, answer.main
     fit, brightness = describe(answer, bursts)
@@ -78,7 +78,7 @@ def fit_sample(
     fit = replace(fit, models=models, alternatives=alternatives_of(answer, selection))
     if bootstrap and main.size:
         model = trial.model.conformations, trial.parts, dict(trial.values)
-        refit = partial(_refit, trial.evidence, *model, main, answer.mean_rates, seed)
+        refit = partial(_refit, trial.data, *model, main, answer.mean_rates, seed)
         refits = run_replicas(refit, bootstrap, part_of(whole, 0.3, 1), map_tasks)
         drawn = with_percentiles(fit, refits)
         fit = drawn if answer.dynamic else replace(fit, levels_ci=drawn.levels_ci)
@@ -90,14 +90,14 @@ def fit_sample(
 
 def judged(fit: SampleFit, answer: Answer, seed: int) -> SampleFit:
     """With the plain views, the confidence, and the words."""
-    evidence, check = answer.trial.evidence, checked(answer.trial, seed, answer.main)
+    data, check = answer.trial.data, checked(answer.trial, seed, answer.main)
     failed = [view for view in (check.views if check else ()) if not view.passed]
     against = [view.sentence for view in failed if contradicts(view, fit)]
     details = [f"{capital(view.sentence)}." for view in failed if view.name == "dwells"]
     alternatives = (*fit.alternatives, *alternatives_by_views(check, fit))
     weakest = as_given(answer.trial, answer.main).weakest if fit.n_states else None
     decided = not (fit.bursts_needed or against or (weakest and weakest.margin < 1))
-    warnings = [*evidence.warnings, *doubts_of(fit, evidence.scales)]
+    warnings = [*data.warnings, *doubts_of(fit, data.scales)]
     if against and not fit.bursts_needed:
         warnings.append(f"The data contradict this reading: {listed(against)}. Do not quote it.")
     fit = replace(
@@ -105,11 +105,11 @@ def judged(fit: SampleFit, answer: Answer, seed: int) -> SampleFit:
         check=check,
         alternatives=alternatives,
         confidence=confidence_of(alternatives, decided=decided),
-        notes=(*evidence.notes, *notes_of(answer), *details),
+        notes=(*data.notes, *notes_of(answer), *details),
         warnings=tuple(warnings),
     )
     fit = within_resolution(fit)
-    return replace(fit, sentence=sentence_of(fit, evidence.scales, len(evidence.bursts)))
+    return replace(fit, sentence=sentence_of(fit, data.scales, len(data.bursts)))
 
 
 def _with_slowest_dwells(fit: SampleFit) -> SampleFit:
@@ -127,7 +127,7 @@ def _rounded_up(count: float) -> int:
 
 
 def _refit(
-    evidence: Evidence,
+    data: PreparedData,
     levels: Conformations,
     parts: frozenset[str],
     start: Values,
@@ -136,8 +136,8 @@ def _refit(
     seed: int,
     replicas: range,
 ) -> list[tuple[Floats, Floats]]:
-    refits, count = [], evidence.steps.owners.size
-    whole = Trial(evidence, levels, parts, start)
+    refits, count = [], data.bins.owners.size
+    whole = Fit(data, levels, parts, start)
     for replica in replicas:
         drawn = np.random.default_rng([seed, replica]).integers(count, size=count)
         trial = whole.varied(sequences=drawn).settled(tolerance=_TOLERANCE)

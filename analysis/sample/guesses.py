@@ -9,7 +9,7 @@ from ..arrays import Floats
 from ..criteria import LEAST_SHARE, MOST_DARK_SHARE, needed_deviance
 from ..hmm.free_model import levels_of
 from .conformations import fastest_per_s
-from .evidence import Evidence
+from .fits import Fit
 from .parts import (
     ACCEPTOR_BLEACHING,
     ACCEPTOR_BLINKS,
@@ -20,8 +20,8 @@ from .parts import (
     WANDER,
     parameters_of,
 )
+from .prepared import PreparedData
 from .reading import Reading, states_of
-from .trials import Trial
 
 Start = dict[str, Any]
 
@@ -30,8 +30,8 @@ _ROUNDS = 25
 
 
 class Guesses:
-    def __init__(self, evidence: Evidence) -> None:
-        self._scales, windows = evidence.scales, evidence.windows
+    def __init__(self, data: PreparedData) -> None:
+        self._scales, windows = data.scales, data.windows
         levels = levels_of(windows)
         self._dyes: Start = {}
         if self._scales.two_lasers:
@@ -77,7 +77,7 @@ class Guesses:
         faint = {one.name: np.multiply(one.start, 0.1) for one in each if one.name in parts}
         return faint | self._flicker
 
-    def grown(self, smaller: Trial) -> Iterator[Start]:
+    def grown(self, smaller: Fit) -> Iterator[Start]:
         """Each level in turn made two; and a new one below all, above all, and in wide gaps."""
         values, size = smaller.values, smaller.size
         levels = smaller.levels

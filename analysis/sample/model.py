@@ -16,8 +16,8 @@ from ..criteria import WIDEST_R0
 from ..hmm.parameters import BACKGROUND, Model, background
 from ..hmm.scheme.wiring import OUTLETS, SINKS, Scheme, Wiring
 from .blinks import Flicker, dark_odds, log_likelihood_of_order
+from .coincidence import Coincidence
 from .conformations import OFFSETS, WEIGHTS, Conformations, Levels, Values
-from .evidence import Scales
 from .parts import (
     ACCEPTOR_BLEACHING,
     ACCEPTOR_BLINKS,
@@ -39,32 +39,14 @@ from .parts import (
     WANDER,
     parameters_of,
 )
+from .prepared import Scales
 from .resolution import MID_TRANSITION_SIGMAS
 
 STEADY, BY_LIGHT, WHEN_DIM = range(3)
-# The sinks, and gone, counted from the end of the fates.
+# The sinks, and gone, counted from the end of the photophysical states.
 LACKS_ACCEPTOR, LACKS_DONOR, PAIRED, GONE = range(-OUTLETS, 0)
-# Two molecules at once, lane by lane: the level of those with both dyes, in standard deviations
-# of the sample's levels, and the shares of the light from one without acceptor and without donor.
-_PAIRS = np.array(
-    [
-        [1.2, -1.2, 1.0, -1.0, 0.0, 1.0, -1.0, 0.4, -0.4, 0.0, -1.0, 1.0, 0.0, 0.0, 0.0, 0.0],
-        [0.0, 0.0, 0.0, 0.0, 0.0, 0.3, 0.3, 0.0, 0.0, 0.55, 0.7, 0.55, 0.0, 0.85, 0.65, 0.35],
-        [0.0, 0.0, 0.4, 0.4, 0.7, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.35, 0.65],
-    ]
-)
-# The same for a dimmer molecule, with first its light, as a share of the most that it has.
-_COMPANY = np.array(
-    [
-        [1.0, 1.0, 0.7, 1.0, 0.6, 1.0, 0.6, 0.25, 0.25, 0.6, 1.0, 0.6, 1.0, 0.3, 0.7, 1.0],
-        [0.0, 0.0, 0.0, 0.0, 0.0, 1.2, -1.2, 1.2, -1.2, 1.2, -1.2, 0.0, 0.0, 0.0, 0.0, 0.0],
-        [0.0, 1.0, 0.0, 1.0, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0],
-        [1.0, 0.0, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0, 1.0],
-    ]
-)
 _NEEDS = {FLICKER: ACCEPTOR_BLINKS, DIMMING: DONOR_BLINKS, WANDER: SPREAD}
 _ONES = np.ones((1, OFFSETS.size))
-_NOTICEABLE = 0.02
 # Of the pairs that part, this share go on in other proportions.
 _STILL_PAIRED = 0.3
 
@@ -128,7 +110,7 @@ class SampleModel(Model):
         return defaultdict(lambda: np.zeros(theta.shape[:-1], theta.dtype), self._last[1])
 
     def with_both_dyes(self, posterior: Numbers) -> Numbers:
-        """(steps, places), from (steps, rows)."""
+        """(bins, places), from (bins, rows)."""
         places = self.wiring.places
         alone, last = posterior[:, :places], posterior[:, -SINKS - places : -SINKS]
         return alone + last if COMPANY in self.parts else alone
@@ -158,23 +140,25 @@ class SampleModel(Model):
         squares = conformations.distances(values, self.widths_r0(values)) ** 2
         efficiencies = 1 / (1 + squares * squares * squares)
         centres = (efficiencies @ WEIGHTS).mean(axis=-2) @ self._group_means
-        flicker = Flicker(values, centres, self.scales.step_s) if FLICKER in self.parts else None
-        fate, odds = self._fate(values, centres, flicker)
+        flicker = Flicker(values, centres, self.scales.bin_s) if FLICKER in self.parts else None
+        photophysics, odds = self._photophysics(values, centres, flicker)
 
-        motion, sheets = conformations.rates(values), conformations.sheets
-        emission = self._emission(values, efficiencies, flicker, motion)
-        motion = motion[..., None, :, :, :]
+        kinetics, sheets = conformations.rates(values), conformations.sheets
+        emission = self._emission(values, efficiencies, flicker, kinetics)
+        kinetics = kinetics[..., None, :, :, :]
         if "company_steps" in self.places:
             # The other's transitions and its changing share look like transitions to and fro.
-            to_and_fro = values["company_steps"][..., None, None, None, None] * (motion + motion.mT)
-            motion = np.concatenate([motion, motion + to_and_fro / 2], axis=-4)
+            to_and_fro = values["company_steps"][..., None, None, None, None] * (
+                kinetics + kinetics.mT
+            )
+            kinetics = np.concatenate([kinetics, kinetics + to_and_fro / 2], axis=-4)
         places = np.tile(conformations.first(values) / sheets, sheets)
         if IDLE in self.parts:
             idle = values[IDLE][..., None]
             resting = np.tile(values["idle_first"], places.shape[-1] // conformations.kinds)
             resting = resting * conformations.kinds / places.shape[-1]
             places = np.concatenate([places * (1 - idle), resting * idle], axis=-1)
-            motion = np.concatenate([motion, 0 * motion], axis=-3)
+            kinetics = np.concatenate([kinetics, 0 * kinetics], axis=-3)
         modes = (odds / odds.sum(axis=-2, keepdims=True))[..., self.wiring.groups]
         whole = (modes * places[..., None, :]).reshape(*theta.shape[:-1], -1)
         lacks_acceptor = values[DONOR_ONLY][..., None]
@@ -188,8 +172,8 @@ class SampleModel(Model):
         wanders = [values[WANDER]] * (1 + len(self.blinks))
         wanders += [values["company_change"]] * (COMPANY in self.parts)
         return Scheme(
-            motion=motion,
-            fate=fate,
+            kinetics=kinetics,
+            photophysics=photophysics,
             emission=emission,
             first=with_pairs(pair_odds / (1 + pair_odds)),
             entry=with_pairs(0 * pair_odds + _STILL_PAIRED * (PAIRS in self.parts)),
@@ -197,14 +181,14 @@ class SampleModel(Model):
             background_scale=values[BACKGROUND],
         )
 
-    def _fate(
+    def _photophysics(
         self, values: Values, efficiencies: Numbers, flicker: Flicker | None
     ) -> tuple[Numbers, Numbers]:
-        """The fates' rates, and (modes, groups) the odds of each mode against bright dyes."""
+        """The photophysical rates, and (modes, groups) the odds of each mode against bright dyes."""
         modes = self.wiring.modes
         size = modes + OUTLETS
         *leading, groups = efficiencies.shape
-        fate = np.zeros((*leading, 3, groups, size, size), efficiencies.dtype)
+        photophysics = np.zeros((*leading, 3, groups, size, size), efficiencies.dtype)
         odds = [np.ones_like(efficiencies)]
         for mode, name in enumerate(self.blinks, start=1):
             dark_s, light, back = (
@@ -213,25 +197,25 @@ class SampleModel(Model):
             odds.append(dark_odds(values, name, efficiencies))
             if flicker and name == ACCEPTOR_BLINKS:
                 odds[-1], dark_s = flicker.odds, flicker.dark_s
-            fate[..., STEADY, :, 0, mode] = odds[-1] / dark_s * (1 - light)
-            fate[..., BY_LIGHT, :, 0, mode] = odds[-1] / dark_s * light
-            fate[..., STEADY, :, mode, 0] = (1 - back) / dark_s
-            fate[..., BY_LIGHT, :, mode, 0] = back / dark_s
+            photophysics[..., STEADY, :, 0, mode] = odds[-1] / dark_s * (1 - light)
+            photophysics[..., BY_LIGHT, :, 0, mode] = odds[-1] / dark_s * light
+            photophysics[..., STEADY, :, mode, 0] = (1 - back) / dark_s
+            photophysics[..., BY_LIGHT, :, mode, 0] = back / dark_s
         if COMPANY in self.parts:
             share, lasts_s = values[COMPANY][..., None], values["company_s"][..., None]
             odds.append(share / (1 - share) * odds[0])
-            fate[..., STEADY, :, 0, modes - 1] = odds[-1] / lasts_s
-            fate[..., STEADY, :, modes - 1, 0] = 1 / lasts_s
-        fate[..., BY_LIGHT, :, 0, LACKS_ACCEPTOR] = values[ACCEPTOR_BLEACHING][..., None]
-        fate[..., BY_LIGHT, :, 0, LACKS_DONOR] = values[DONOR_BLEACHING][..., None]
+            photophysics[..., STEADY, :, 0, modes - 1] = odds[-1] / lasts_s
+            photophysics[..., STEADY, :, modes - 1, 0] = 1 / lasts_s
+        photophysics[..., BY_LIGHT, :, 0, LACKS_ACCEPTOR] = values[ACCEPTOR_BLEACHING][..., None]
+        photophysics[..., BY_LIGHT, :, 0, LACKS_DONOR] = values[DONOR_BLEACHING][..., None]
         # One molecule replaces another only in a dip of the light. Elsewhere both show for a while.
-        fate[..., WHEN_DIM, :, :PAIRED, GONE] = values[TAKEOVER][..., None, None]
+        photophysics[..., WHEN_DIM, :, :PAIRED, GONE] = values[TAKEOVER][..., None, None]
         if PAIRS in self.parts:
-            fate[..., STEADY, :, :PAIRED, PAIRED] = values[PAIRS][..., None, None]
-            fate[..., STEADY, :, PAIRED, GONE] = (
+            photophysics[..., STEADY, :, :PAIRED, PAIRED] = values[PAIRS][..., None, None]
+            photophysics[..., STEADY, :, PAIRED, GONE] = (
                 1 / (1 - _STILL_PAIRED) / values["pair_s"][..., None]
             )
-        return fate, np.stack(odds, axis=-2)
+        return photophysics, np.stack(odds, axis=-2)
 
     def _emission(
         self, values: Values, efficiencies: Numbers, flicker: Flicker | None, rates_per_s: Numbers
@@ -257,18 +241,6 @@ class SampleModel(Model):
             LACKS_DONOR: light(each("donorless_level"), each("donorless_excited")),
         }
 
-        def mixed(deviates: Numbers, *lacking: Numbers) -> Numbers:
-            shares = np.tile(first / sheets, sheets)
-            # Molecules that lack a dye mix in only as far as there are any.
-            weights = [
-                (share * each(kind) / (each(kind) + _NOTICEABLE))[..., None, :]
-                for share, kind in zip(lacking, (DONOR_ONLY, ACCEPTOR_ONLY), strict=True)
-            ]
-            whole = bright(_pair_levels(lit, shares, deviates)) * (1 - sum(weights))
-            return whole + weights[0] * sinks[LACKS_ACCEPTOR] + weights[1] * sinks[LACKS_DONOR]
-
-        if PAIRS in self.parts:
-            sinks[PAIRED] = mixed(*_PAIRS)
         placed, rises = [bright(lit)], []
         if flicker:
             groups = self.wiring.groups[: lit.shape[-2]]
@@ -282,15 +254,12 @@ class SampleModel(Model):
             dimmed = left * lit_up + (1 - left) ** 4 * dark
             dimmed[..., 2, :] = 1
             placed.append(dimmed / dimmed.sum(axis=-2, keepdims=True))
-        if COMPANY in self.parts:
-            share = (each("company_light") * _COMPANY[0])[..., None, :]
-            placed.append(placed[0] + share * (mixed(*_COMPANY[1:]) - placed[0]))
-        if PAIRS in self.parts:
-            # A molecule that lacks a dye is seldom quite alone either.
-            other = (placed[0] @ WEIGHTS * np.tile(first, sheets)[..., None]).sum(axis=-2) / sheets
-            for sink in (LACKS_ACCEPTOR, LACKS_DONOR):
-                shares = (each("admixture") * OFFSETS.clip(0) ** 2)[..., None, :]
-                sinks[sink] = sinks[sink] + shares * (other[..., None, :, None] - sinks[sink])
+        if {PAIRS, COMPANY} & self.parts:
+            one_dye, shares = (sinks[LACKS_ACCEPTOR], sinks[LACKS_DONOR]), np.tile(first, sheets)
+            two = Coincidence(values, lit, shares / sheets, bright, one_dye)
+            placed += [two.beside_a_dimmer_one(placed[0])] if COMPANY in self.parts else []
+            sinks = {sink: two.with_admixture(each) for sink, each in sinks.items()}
+            sinks[PAIRED] = two.pair()
         emission = np.concatenate([*placed, *(sinks[sink] for sink in self._sinks)], axis=-3)
         if not rises:
             return emission[..., None, :, :, :]
@@ -305,21 +274,14 @@ class SampleModel(Model):
         both_ways = (
             rates_per_s + np.swapaxes(rates_per_s * shares[..., None], -1, -2) / shares[..., None]
         )
-        spent = both_ways * (scales.step_s / 8 * (1 - values[IDLE]))[..., None, None, None]
+        spent = both_ways * (scales.bin_s / 8 * (1 - values[IDLE]))[..., None, None, None]
         # That matters only as far as a bin's photons resolve the jump. Fewer just come a little
         # early or late.
-        photons = scales.colour_rate_hz * scales.step_s * scales.signal_share**2
+        photons = scales.colour_rate_hz * scales.bin_s * scales.signal_share**2
         resolved = photons * (centres[..., None] - centres[..., None, :]) ** 2
         spent = spent * resolved / (0.6 + resolved)
-        if scales.bin_s:
+        if scales.given_bin_s:
             # Bins that show a transition plainly are not scored, so only the others blur.
             spent = spent / (1 + resolved / MID_TRANSITION_SIGMAS**2 / 2)
         spent = spent / (1 + spent.sum(axis=-1, keepdims=True))
         return spent - spent.sum(axis=-1, keepdims=True) * np.eye(first.shape[-1])
-
-
-def _pair_levels(lit: Numbers, shares: Numbers, deviates: Numbers) -> Numbers:
-    """They follow from the conformations. With anything free, a pair could pass for a level."""
-    mean, square = (np.sum(lit**n @ WEIGHTS * shares, axis=-1)[..., None, None] for n in (1, 2))
-    width = np.sqrt((square - mean**2) / (4 * mean * (1 - mean) + 1e-3) + 1e-6)
-    return np.sin(np.arcsin(np.sqrt(mean)) + width * deviates) ** 2

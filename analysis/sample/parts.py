@@ -12,8 +12,8 @@ import numpy as np
 
 from .. import criteria
 from ..hmm.parameters import FACTOR, PLAIN, SHARES, Parameter, between, log_between
-from .evidence import Scales
 from .flicker import ECHO_S
+from .prepared import Scales
 
 SPREAD, WANDER, IDLE = "spread", "wander", "idle"
 DONOR_ONLY, ACCEPTOR_ONLY = "donor_only", "acceptor_only"

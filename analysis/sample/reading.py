@@ -13,9 +13,9 @@ import scipy.linalg
 from .. import criteria
 from ..arrays import Floats, Ints, Numbers
 from .conformations import WEIGHTS
-from .evidence import Scales
+from .fits import Fit
 from .parts import DONOR_ONLY, WANDER, darkest_level, leakage_level
-from .trials import Trial
+from .prepared import Scales
 
 Test = Literal["share", "end", "duration", "peak"]
 # Two Gaussians of one width, with these gaps in widths, have a valley up to these log ratios of
@@ -81,7 +81,7 @@ class Doubt:
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Reading:
-    trial: Trial
+    trial: Fit
     conformations: States
     """In rising order."""
     rare: Ints
@@ -100,12 +100,12 @@ class Reading:
         return self.main.size + self.rare.size == self.trial.size
 
 
-def states_of(trial: Trial) -> States:
-    values, scales, shares = trial.values, trial.evidence.scales, trial.photon_shares()
+def states_of(trial: Fit) -> States:
+    values, scales, shares = trial.values, trial.data.scales, trial.photon_shares()
     distances = trial.model.conformations.distances(values, trial.model.widths_r0(values))[0]
     levels = trial.model.level_of(1 / (1 + distances**6))
     variances = (levels - (levels @ WEIGHTS)[:, None]) ** 2 @ WEIGHTS
-    wanders = trial.evidence.steps.arrays.wanders.mean() * scales.burst_s / scales.step_s
+    wanders = trial.data.bins.arrays.wanders.mean() * scales.burst_s / scales.bin_s
     return States(
         levels=trial.levels,
         shares=shares / shares.sum(),
@@ -117,7 +117,7 @@ def states_of(trial: Trial) -> States:
     ).among(np.argsort(trial.levels))
 
 
-def read(trial: Trial) -> Reading:
+def read(trial: Fit) -> Reading:
     """Take out the state that fails worst, until none does."""
     states, failed = states_of(trial), []
     while (doubt := weakest_of(states, trial)) and doubt.margin < 1:
@@ -127,11 +127,11 @@ def read(trial: Trial) -> Reading:
     def stays(doubt: Doubt) -> bool:
         """Visits to a level between two conformations would be a bridge that may not be there."""
         level, exits_per_s = doubt.states.levels[doubt.state], doubt.states.rates_per_s[doubt.state]
-        is_left = exits_per_s.sum() * trial.evidence.scales.burst_s > 1
+        is_left = exits_per_s.sum() * trial.data.scales.burst_s > 1
         bridges = states.levels[0] < level < states.levels[-1] and is_left
         lasts = _durations(doubt.states, trial)[doubt.state] >= 1
         # A donor alone has a part of its own.
-        lasts &= trial.evidence.scales.two_lasers or level > darkest_level(trial.evidence.scales)
+        lasts &= trial.data.scales.two_lasers or level > darkest_level(trial.data.scales)
         matters = doubt.states.shares[doubt.state] > criteria.LEAST_SHARE / 2
         return doubt.test in ("share", "end") and matters and lasts and not bridges
 
@@ -141,7 +141,7 @@ def read(trial: Trial) -> Reading:
     )
 
 
-def as_given(trial: Trial, main: Ints) -> Reading:
+def as_given(trial: Fit, main: Ints) -> Reading:
     """With these states as the conformations, whatever the tests say."""
     states = states_of(trial)
     states = states.among(np.argsort(states.origins)[main])
@@ -149,9 +149,9 @@ def as_given(trial: Trial, main: Ints) -> Reading:
     return Reading(trial=trial, conformations=states, rare=rare, failed=(), weakest=weakest)
 
 
-def weakest_of(states: States, trial: Trial) -> Doubt | None:
+def weakest_of(states: States, trial: Fit) -> Doubt | None:
     """None if there is but one state."""
-    size, scales = states.levels.size, trial.evidence.scales
+    size, scales = states.levels.size, trial.data.scales
     if size < 2:
         return None
     # Two molecules at once make levels between the others, a donor alone among them.
@@ -192,14 +192,14 @@ def _apart_from_one_dye(states: States, scales: Scales) -> Floats:
     return np.max([inside**2, *either], axis=0)
 
 
-def _durations(states: States, trial: Trial) -> Floats:
+def _durations(states: States, trial: Fit) -> Floats:
     """Photons need half as many bins, since they are tested again in finer ones."""
-    scales = trial.evidence.scales
-    least_s = criteria.LEAST_BINS_A_VISIT * (scales.bin_s or scales.step_s / 2)
+    scales = trial.data.scales
+    least_s = criteria.LEAST_BINS_A_VISIT * (scales.given_bin_s or scales.bin_s / 2)
     return 1 / (states.rates_per_s.sum(axis=1) * least_s).clip(1e-9)
 
 
-def peak_margins(states: States, trial: Trial) -> Floats:
+def peak_margins(states: States, trial: Fit) -> Floats:
     """For each pair of neighbours: the square of their gap, over that which makes two peaks.
 
     A molecule that itself switches has shown two levels, however much molecules differ.
@@ -208,7 +208,7 @@ def peak_margins(states: States, trial: Trial) -> Floats:
     def of_both(of_each: Floats) -> Floats:
         return np.array([of_each[:-1], of_each[1:]])
 
-    scales = trial.evidence.scales
+    scales = trial.data.scales
     changes = states.rates_per_s - np.diag(states.rates_per_s.sum(axis=1))
     onward = scipy.linalg.expm(changes * scales.burst_s)
     # From 0 if no molecule is seen in both, to 1 if each has forgotten where it began.
@@ -221,7 +221,7 @@ def peak_margins(states: States, trial: Trial) -> Floats:
     valley = width * np.interp(np.abs(np.diff(np.log(states.shares))), _LOG_RATIOS, _GAPS)
     # The shot noise of this angle is 1/(2·√photons), whatever the level.
     exits_per_s = of_both(states.rates_per_s.sum(axis=1)).max(axis=0)
-    sigmas = criteria.LEAST_SIGMAS[trial.evidence.steps.exact_background]
+    sigmas = criteria.LEAST_SIGMAS[trial.data.bins.exact_background]
     photons = scales.colour_rate_hz / exits_per_s.clip(1e-9)
     levels = 0.5 + (states.levels - 0.5) * scales.signal_share
     seen = 4 * photons * (np.diff(np.arcsin(np.sqrt(levels))) / sigmas) ** 2

@@ -8,9 +8,9 @@ import scipy.linalg
 from .. import criteria
 from ..arrays import Ints
 from .conformations import OFFSETS, distance_r0
+from .fits import ROUGHLY, Fit
 from .parts import ACCEPTOR_BLINKS, BLINKS, FLICKER, NEXT_TO_NO_BLINKS, SPREAD
 from .resolution import FEWEST_PHOTONS_A_BIN
-from .trials import ROUGHLY, Trial
 
 BINS_PER_EVENT = 4
 # A part that lies so many errors from zero is kept without a trial.
@@ -19,17 +19,17 @@ _SURE_SIGMAS = 8.0
 _RESOLVING = 16.0
 
 
-def deviance_over(larger: Trial, smaller: Trial) -> float:
+def deviance_over(larger: Fit, smaller: Fit) -> float:
     """Twice its gain in log L, as far as that holds among the molecules."""
     likelihood, starts = larger.likelihood, larger.likelihood.set_starts()
     gains = np.add.reduceat(larger.scores() - smaller.scores(), starts)
-    sizes = np.add.reduceat(likelihood.steps.photons[likelihood.sequences], starts)
+    sizes = np.add.reduceat(likelihood.bins.photons[likelihood.sequences], starts)
     # Priors and witnesses belong to no one molecule.
     gains += (larger.value - smaller.value - gains.sum()) * sizes / sizes.sum()
     return criteria.deviance_of(gains, sizes)
 
 
-def with_part(trial: Trial, part: str, rival_gain: float = 0.0, **start: Any) -> Trial:
+def with_part(trial: Fit, part: str, rival_gain: float = 0.0, **start: Any) -> Fit:
     """With it, if it earns its place."""
     if part in trial.parts:
         return trial
@@ -39,7 +39,7 @@ def with_part(trial: Trial, part: str, rival_gain: float = 0.0, **start: Any) ->
     return richer if richer.settled(needed, ROUGHLY).value > needed else trial
 
 
-def trimmed(trial: Trial) -> Trial:
+def trimmed(trial: Fit) -> Fit:
     """Without each part that does not earn its place, the weakest first."""
     errors = np.sqrt(np.diag(trial.inverse))
 
@@ -58,15 +58,15 @@ def trimmed(trial: Trial) -> Trial:
     return trial
 
 
-def bin_for(trial: Trial, bins_per_event: float, states: Ints | None = None) -> float:
+def bin_for(trial: Fit, bins_per_event: float, states: Ints | None = None) -> float:
     """The longest time bin in which a dwell, a blink and the resolving of a jump each take so many.
 
     A bin that holds a transition looks like a visit to a level in between.
     """
-    values, scales, rates = trial.values, trial.evidence.scales, trial.rates_per_s
+    values, scales, rates = trial.values, trial.data.scales, trial.rates_per_s
     angles = np.arcsin(np.sqrt(trial.levels))
     # Over three bins, a jump by way of a brief level counts as a whole. The larger count most.
-    change = (rates - np.diag(rates.sum(axis=1))) * 3 * scales.step_s
+    change = (rates - np.diag(rates.sum(axis=1))) * 3 * scales.bin_s
     flows = trial.occupancy[:, None] * scipy.linalg.expm(change)
     squares = (angles[:, None] - angles) ** 2
     jump = np.sum(flows * squares**2) / (np.sum(flows * squares) + 1e-12) + 1e-6
@@ -75,15 +75,15 @@ def bin_for(trial: Trial, bins_per_event: float, states: Ints | None = None) -> 
     events_s = [1 / (pace_per_s + 1e-9), _RESOLVING / jump / scales.colour_rate_hz]
     dark_s = values[f"{ACCEPTOR_BLINKS}_s"]
     # Far shorter blinks show best in the order of the photons within a bin.
-    in_order = FLICKER in trial.parts and dark_s < scales.step_s / 3
+    in_order = FLICKER in trial.parts and dark_s < scales.bin_s / 3
     if values[ACCEPTOR_BLINKS] > 2 * NEXT_TO_NO_BLINKS and not in_order:
         events_s.append(dark_s)
     # What is shorter than the present bin has not been measured.
-    shortest_s = max(min(events_s), scales.step_s)
+    shortest_s = max(min(events_s), scales.bin_s)
     return float(max(shortest_s / bins_per_event, FEWEST_PHOTONS_A_BIN / scales.photon_rate_hz))
 
 
-def centred(trial: Trial) -> Trial:
+def centred(trial: Fit) -> Fit:
     """A long trace fixes its offset far better than the grid of offsets is fine.
 
     A climb then stays wherever the grid happens to fit. This moves it to the molecules' mean.

@@ -28,7 +28,7 @@ class SampleFit(HmmFit):
     """Each distance's standard deviation between molecules, in Förster radii."""
     spreads_r0_ci: Floats
     brightness: Floats
-    """Of each conformation, relative to the others. All 1 unless steps show a difference."""
+    """Of each conformation, relative to the others. All 1 unless they differ significantly."""
     brightness_ci: Floats
     sample: dict[str, Any]
     """Shares of kinds of molecule and the dyes' rates, each with its interval under `name_ci`."""

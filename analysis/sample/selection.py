@@ -7,7 +7,7 @@ import numpy as np
 from .. import criteria
 from ..tasks import Progress
 from .conformations import Levels
-from .evidence import Evidence
+from .fits import ROUGHLY, Fit
 from .guesses import Guesses, Start
 from .parts import (
     ACCEPTOR_BLINKS,
@@ -23,9 +23,9 @@ from .parts import (
     darkest_level,
     usual_parts,
 )
+from .prepared import PreparedData
 from .reading import Reading, as_given, peak_margins, read, states_of
 from .refining import centred, deviance_over, with_part
-from .trials import ROUGHLY, Trial
 
 MOST_STATES = 8
 # Starts race on a few bursts, and winners are compared on more: on yet more if it is close.
@@ -48,15 +48,15 @@ class Rung:
 class Selection:
     """The best fit of each number of states, as far as tried, and the model that is taken."""
 
-    def __init__(self, evidence: Evidence, sizes: list[int] | None, progress: Progress) -> None:
+    def __init__(self, data: PreparedData, sizes: list[int] | None, progress: Progress) -> None:
         self.sizes, self._progress = sizes, progress
         self.rungs: dict[int, Rung] = {}
         self.taken: list[Rung] = []
         """Each has more conformations or rare states than the one before. The last is taken."""
         self.with_blinks: Reading | None = None
         """What was read while blinks without a witness could still stand in for a level."""
-        self._begin(evidence)
-        while (finer := self._finer()) is not self.evidence:
+        self._begin(data)
+        while (finer := self._finer()) is not self.data:
             self._begin(finer)
         parts = self.best.trial.parts
         self._add_further_parts()
@@ -77,12 +77,12 @@ class Selection:
         self.rungs[reading.trial.size] = Rung(reading, self.taken.pop().deviance)
         return True
 
-    def _begin(self, evidence: Evidence) -> None:
-        self.evidence, self._guesses = evidence, Guesses(evidence)
-        self._few, self._many = map(evidence.sample_of, (_BINS_TO_RACE, _BINS_TO_COMPARE))
-        parts = usual_parts(evidence.scales) | {WANDER, DIMMING}
-        parts |= {FLICKER} if evidence.scales.pairs else set()
-        trial = Trial(evidence, Levels(1), parts, self._guesses.fresh(1), self._few)
+    def _begin(self, data: PreparedData) -> None:
+        self.data, self._guesses = data, Guesses(data)
+        self._few, self._many = map(data.sample_of, (_BINS_TO_RACE, _BINS_TO_COMPARE))
+        parts = usual_parts(data.scales) | {WANDER, DIMMING}
+        parts |= {FLICKER} if data.scales.pairs else set()
+        trial = Fit(data, Levels(1), parts, self._guesses.fresh(1), self._few)
         trial = _settled(trial.settled(tolerance=1.0).varied(sequences=self._many))
         self.rungs = {1: Rung(read(trial))}
         self.taken = [self.rungs[1]]
@@ -90,21 +90,21 @@ class Selection:
         if _blinks_pass_for_a_level(self.best):
             self._drop_blinks()
 
-    def _finer(self) -> Evidence:
+    def _finer(self) -> PreparedData:
         """Where resolved levels are left within a few bins, blinks may have passed for them."""
         if self.best.trial.blinks_may_be_a_level and self.best.trial.flickers:
             dark_s = float(self.best.trial.values[f"{ACCEPTOR_BLINKS}_s"])
-            return self.evidence.refined(dark_s / criteria.LEAST_BINS_A_VISIT, anew=True)
+            return self.data.refined(dark_s / criteria.LEAST_BINS_A_VISIT, anew=True)
         rungs = [each for each in self.rungs.values() if each.significance() >= 1]
         trial = rungs[min(self.best.trial.size, len(rungs) - 1)].reading.trial
         states = states_of(trial)
         dwell_s = 1 / (states.rates_per_s[states.shares.argmax()].sum() + 1e-9)
-        brief = dwell_s < 2 * criteria.LEAST_BINS_A_VISIT * self.evidence.scales.step_s
+        brief = dwell_s < 2 * criteria.LEAST_BINS_A_VISIT * self.data.scales.bin_s
         if not brief or peak_margins(states, trial).min() < 1 / criteria.CLEAR:
-            return self.evidence
-        return self.evidence.refined(dwell_s / (4 * criteria.LEAST_BINS_A_VISIT), anew=True)
+            return self.data
+        return self.data.refined(dwell_s / (4 * criteria.LEAST_BINS_A_VISIT), anew=True)
 
-    def _climb(self, smaller: Trial) -> None:
+    def _climb(self, smaller: Fit) -> None:
         """Add states while they gain significantly, and one of two adds a conformation."""
         least, most = (self.sizes[0], self.sizes[-1]) if self.sizes else (1, MOST_STATES)
         for size in range(smaller.size + 1, most + 1):
@@ -119,30 +119,30 @@ class Selection:
                 if size > self.best.trial.size + 1 or not promising:
                     break
 
-    def _grown(self, smaller: Trial) -> Trial:
+    def _grown(self, smaller: Fit) -> Fit:
         """Among the starts is the optimum of the biology alone, which no other part has misled."""
         levels, parts = Levels(smaller.size + 1), smaller.parts
         if smaller.size > 1:
             # Blinks that could not even stand in for missing levels would only cost time.
             parts -= {each for each in BLINKS if smaller.values[each] < NEXT_TO_NO_BLINKS}
         fresh, faint = self._guesses.fresh(levels.kinds), self._guesses.faint(parts - BIOLOGY_ALONE)
-        alone = Trial(self.evidence, levels, parts & BIOLOGY_ALONE, fresh, self._few)
+        alone = Fit(self.data, levels, parts & BIOLOGY_ALONE, fresh, self._few)
         trials = [alone.advance(20, 1.0).varied(parts=parts, **faint)]
         starts = self._guesses.grown(smaller)
-        trials += [Trial(self.evidence, levels, parts, each, self._few) for each in starts]
+        trials += [Fit(self.data, levels, parts, each, self._few) for each in starts]
         while len(trials) > 1:
             trials.sort(key=lambda trial: -trial.advance(4, ROUGHLY).value)
             trials = trials[: len(trials) // 2]
         trial = trials[0].settled(tolerance=1.0).varied(sequences=smaller.likelihood.sequences)
         return _settled(trial, -np.inf if self.sizes else smaller.value)
 
-    def _compared(self, larger: Trial, smaller: Trial) -> Rung:
+    def _compared(self, larger: Fit, smaller: Fit) -> Rung:
         """On more bursts, if those that were left out could change what is said of a new level."""
         rung, gain = (
             Rung(read(larger), deviance_over(larger, smaller)),
             larger.value - smaller.value,
         )
-        most = self.evidence.sample_of(_BINS_IF_CLOSE)
+        most = self.data.sample_of(_BINS_IF_CLOSE)
         hinted = 2 * gain > criteria.needed_deviance(2 * larger.size + 1, criteria.FALSE_PART)
         is_new = rung.reading.main.size > self.best.main.size
         has_more = most.size > criteria.CLEAR * larger.likelihood.n_sequences
@@ -171,7 +171,7 @@ class Selection:
         return takes
 
     def _drop_blinks(self) -> None:
-        blinking, scales = self.best, self.evidence.scales
+        blinking, scales = self.best, self.data.scales
         trial = _settled(blinking.trial.varied(parts=blinking.trial.parts - {ACCEPTOR_BLINKS}))
         self.taken[-1] = Rung(as_given(trial, blinking.main), self.taken[-1].deviance)
         self.with_blinks, self.rungs[trial.size] = blinking, self.taken[-1]
@@ -207,25 +207,25 @@ class Selection:
         return None
 
 
-def _settled(trial: Trial, needed: float = -np.inf) -> Trial:
+def _settled(trial: Fit, needed: float = -np.inf) -> Fit:
     return centred(trial.settled(needed, ROUGHLY))
 
 
-def _is_wide(trial: Trial, share: float) -> bool:
+def _is_wide(trial: Fit, share: float) -> bool:
     return bool(trial.widths_r0.max() > share * criteria.WIDEST_R0)
 
 
-def _is_crowded(trial: Trial) -> bool:
-    return trial.evidence.scales.occupancy > criteria.LEAST_SHARE
+def _is_crowded(trial: Fit) -> bool:
+    return trial.data.scales.occupancy > criteria.LEAST_SHARE
 
 
-def _with_further_parts(trial: Trial, larger: Rung | None) -> Trial:
-    values, scales, dark_s = trial.values, trial.evidence.scales, f"{ACCEPTOR_BLINKS}_s"
+def _with_further_parts(trial: Fit, larger: Rung | None) -> Fit:
+    values, scales, dark_s = trial.values, trial.data.scales, f"{ACCEPTOR_BLINKS}_s"
     if values[ACCEPTOR_BLINKS] > NEXT_TO_NO_BLINKS and FLICKER in trial.parts:
         start: Start = {}
-        if values[dark_s] > 2 * scales.step_s:
+        if values[dark_s] > 2 * scales.bin_s:
             start = {LONG_BLINKS + end: values[ACCEPTOR_BLINKS + end] for end in ("", "_s")}
-            start |= {ACCEPTOR_BLINKS: 0.02, dark_s: scales.step_s / 2}
+            start |= {ACCEPTOR_BLINKS: 0.02, dark_s: scales.bin_s / 2}
         trial = with_part(trial, LONG_BLINKS, **start)
     trial = with_part(trial, COMPANY) if _is_crowded(trial) else trial
     if trial.pace_per_s <= scales.arrivals_per_s:
@@ -236,15 +236,15 @@ def _with_further_parts(trial: Trial, larger: Rung | None) -> Trial:
     return with_part(trial, IDLE)
 
 
-def shows_idleness(trial: Trial) -> bool:
+def shows_idleness(trial: Fit) -> bool:
     """Whether a burst holds transitions enough to tell an idle molecule from a slow one."""
     exits_per_s = trial.values["first"] @ trial.rates_per_s.sum(axis=1) * (1 - trial.values[IDLE])
-    return bool(exits_per_s * trial.evidence.scales.burst_s > criteria.LEAST_TRANSITIONS)
+    return bool(exits_per_s * trial.data.scales.burst_s > criteria.LEAST_TRANSITIONS)
 
 
 def _blinks_pass_for_a_level(reading: Reading) -> bool:
     """Or a level has their colour, and they last long enough to be visits to it."""
-    trial, scales = reading.trial, reading.trial.evidence.scales
+    trial, scales = reading.trial, reading.trial.data.scales
     if trial.blinks_lack_a_witness:
         return True
     alike = not scales.two_lasers and reading.conformations.levels[0] < darkest_level(scales)

@@ -7,7 +7,7 @@ import numpy as np
 from .. import criteria
 from . import parts
 from .answer import Answer
-from .evidence import Scales
+from .prepared import Scales
 from .results import SampleFit
 
 _NUMBERS = ("No", "One", "Two", "Three", "Four", "Five", "Six", "Seven", "Eight")

@@ -10,32 +10,32 @@ from ...bursts.data import offsets_of
 from ...criteria import LEAST_SETS, STRETCHES
 from ...lanes import WIDTH
 from ..layout import scratch, side_by_side, thread_count
+from .bins import Bins
 from .recursion import Output, Sums, Tables, Work, sweeper
-from .steps import Steps
 from .tables import Arrangement, Chances, Prepared
 from .wiring import Scheme, Wiring
 
 _MOST_SHARES, _CELLS_WORTH_A_SHARE = 16, 200_000
-_POSTERIOR_STEPS = 50_000
+_POSTERIOR_BINS = 50_000
 _NO_POSTERIOR = np.empty((0, 0), np.float32)
 
 
 class SchemeLikelihood:
-    """Some of the sequences of `steps`, to be scored by schemes of one wiring."""
+    """Some of the sequences of `bins`, to be scored by schemes of one wiring."""
 
-    def __init__(self, steps: Steps, wiring: Wiring, sequences: Ints | None = None) -> None:
-        self.steps, self.wiring = steps, wiring
-        self.sequences = np.arange(steps.owners.size) if sequences is None else sequences
-        self.n_sequences, self.n_channels = self.sequences.size, steps.strays.shape[1]
-        self.n_photons = round(steps.photons[self.sequences].sum())
-        self.duration_s = float(steps.durations_s[self.sequences].sum())
-        self.has_background = bool(steps.strays.any())
-        self.exact_background = steps.exact_background
-        self._starts = steps.arrays.offsets[self.sequences]
-        self._lengths = steps.arrays.offsets[self.sequences + 1] - self._starts
-        self.n_steps = int(self._lengths.sum())
+    def __init__(self, bins: Bins, wiring: Wiring, sequences: Ints | None = None) -> None:
+        self.bins, self.wiring = bins, wiring
+        self.sequences = np.arange(bins.owners.size) if sequences is None else sequences
+        self.n_sequences, self.n_channels = self.sequences.size, bins.strays.shape[1]
+        self.n_photons = round(bins.photons[self.sequences].sum())
+        self.duration_s = float(bins.durations_s[self.sequences].sum())
+        self.has_background = bool(bins.strays.any())
+        self.exact_background = bins.exact_background
+        self._starts = bins.arrays.offsets[self.sequences]
+        self._lengths = bins.arrays.offsets[self.sequences + 1] - self._starts
+        self.n_bins = int(self._lengths.sum())
         self._arrangement = Arrangement(wiring)
-        shares = min(self.n_steps * wiring.emitters.size // _CELLS_WORTH_A_SHARE, _MOST_SHARES)
+        shares = min(self.n_bins * wiring.emitters.size // _CELLS_WORTH_A_SHARE, _MOST_SHARES)
         self._shares = self._cut(max(2 * (shares // 2), 1))
 
     def scores(self, scheme: Scheme) -> Floats:
@@ -58,10 +58,10 @@ class SchemeLikelihood:
         return value, gradient if apart else Scheme(*(part[0] for part in gradient))
 
     def posteriors(self, scheme: Scheme) -> Iterator[Numbers]:
-        """(steps, rows) for one run of the sequences after another."""
+        """(bins, rows) for one run of the sequences after another."""
         tables = self._prepared(scheme).tables
         unused = Sums(*(each[0] for each in self._arrangement.empty_sums(tables, 1)))
-        for part in self._cut(self.n_steps // _POSTERIOR_STEPS + 1):
+        for part in self._cut(self.n_bins // _POSTERIOR_BINS + 1):
             posterior = np.empty((part[:, 1].sum(), self.wiring.emitters.size), np.float32)
             self._sweep(tables, part, unused, posterior)
             yield posterior.take(self._arrangement.rows_back, axis=1)
@@ -71,7 +71,7 @@ class SchemeLikelihood:
 
         Sets follow each other in time, since a molecule that comes back makes neighbours alike.
         """
-        opens = np.flatnonzero(np.diff(self.steps.molecules[self.sequences], prepend=-1))
+        opens = np.flatnonzero(np.diff(self.bins.molecules[self.sequences], prepend=-1))
         if LEAST_SETS <= opens.size <= STRETCHES:
             return opens
         cuts = self._even_cuts(STRETCHES)
@@ -83,14 +83,14 @@ class SchemeLikelihood:
         return self._prepared(scheme).chances
 
     def _prepared(self, scheme: Scheme) -> Prepared:
-        return Prepared(self.steps, self._arrangement, scheme)
+        return Prepared(self.bins, self._arrangement, scheme)
 
     def _cut(self, count: int) -> list[Ints]:
-        """At most `count` runs of sequences, of about the same number of steps, as the kernel's."""
+        """At most `count` runs of sequences, of about the same number of bins, as the kernel's."""
         return self._split(self._even_cuts(count))
 
     def _even_cuts(self, count: int) -> Ints:
-        middles = (np.cumsum(self._lengths) - self._lengths / 2) * count // self.n_steps
+        middles = (np.cumsum(self._lengths) - self._lengths / 2) * count // self.n_bins
         return np.flatnonzero(np.diff(middles, prepend=-1))
 
     def _split(self, firsts: Ints) -> list[Ints]:
@@ -115,6 +115,6 @@ class SchemeLikelihood:
         totals, peaks = np.empty((2, part[-1, 1:].sum()), np.float32)
         motions = tables.inward.chances.shape[-1]
         sweep = sweeper(self.wiring.modes, motions, self.n_channels, self.wiring.wanders)
-        sweep(part, self.steps.arrays, tables, work, Output(totals, peaks, posterior), sums)
+        sweep(part, self.bins.arrays, tables, work, Output(totals, peaks, posterior), sums)
         logs = np.add.reduceat(np.log(totals), part[:, 2], dtype=np.float64)
         return logs + math.log(2) * np.add.reduceat(peaks, part[:, 2], dtype=np.float64)

@@ -1,4 +1,4 @@
-"""exp(K·t) for gaps of 1, 2, 3, 4, 6, 8, 12, ... steps, and its gradient.
+"""exp(K·t) for gaps of 1, 2, 3, 4, 6, 8, 12, ... bins, and its gradient.
 
 Each is a product of two earlier ones. No eigenbasis is needed, so equal or vanishing rates, which
 structured models are full of, do no harm.
@@ -15,19 +15,19 @@ _SERIES_REACH = 0.05
 
 
 def gap_lengths(count: int) -> Ints:
-    """The first `count` gaps, in steps."""
+    """The first `count` gaps, in bins."""
     return np.array([1 if n == 0 else (2 + (n + 1) % 2) << (n - 1) // 2 for n in range(count)])
 
 
 class Powers:
     """`values[n]` carries a state over gap n. Rates may have any leading axes."""
 
-    def __init__(self, rates_per_s: Floats, step_s: float, count: int) -> None:
+    def __init__(self, rates_per_s: Floats, bin_s: float, count: int) -> None:
         self._eye = eye = np.eye(rates_per_s.shape[-1])
         rates = rates_per_s * (1 - eye)
         exits = rates.sum(axis=-1, keepdims=True)
-        halvings = max(math.ceil(math.log2(exits.max() * step_s / _SERIES_REACH + 1e-9)), 0)
-        self._time_s = step_s / 2**halvings
+        halvings = max(math.ceil(math.log2(exits.max() * bin_s / _SERIES_REACH + 1e-9)), 0)
+        self._time_s = bin_s / 2**halvings
         self._small = (rates - exits * eye) * self._time_s
         self._series = [eye + self._small / _TERMS]
         for term in range(_TERMS - 1, 0, -1):

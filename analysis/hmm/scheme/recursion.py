@@ -1,8 +1,8 @@
 """The forward-backward recursion of a scheme, written out for each number of modes and channels.
 
 It works in single precision. Here a row is place · modes + mode, and a *line* is a group in a mode,
-or a sink. A step is one run over the places: each gathers what moves to it, meets the photons, and
-at once takes the next gap's fate. What leaves for a sink is summed by lines, and not by rows.
+or a sink. A bin is one run over the places: each gathers what moves to it, meets the photons, and
+at once takes the next gap's photophysics, or *fate*. What leaves for a sink is summed by lines.
 """
 
 import math
@@ -18,21 +18,21 @@ from ...lanes import WIDTH, kernel
 from ...unrolled import Array, Code, Number
 from .wiring import OUTLETS, SINKS
 
-# No step speaks against a state by more than this. It keeps all products within single precision.
+# No bin speaks against a state by more than this. It keeps all products within single precision.
 LEAST_LOG2_CHANCE = -36.0
 _ABOVE_LEAST = 1.001 * 2**LEAST_LOG2_CHANCE
 # A sum over lanes is kept in half as many, which is one register of AVX2.
 HALF = WIDTH // 2
 
 
-class StepArrays(NamedTuple):
+class BinArrays(NamedTuple):
     offsets: Ints
     counts: Numbers
-    """(steps, channels)."""
+    """(bins, channels)."""
     gaps: Numbers
     fates: Numbers
     shades: Numbers
-    """These three number the classes of each step: by its gap, by gap and light, by background."""
+    """These three number the classes of each bin: by its gap, by gap and light, by background."""
     wanders: Flags
 
 
@@ -59,7 +59,7 @@ class Tables(NamedTuple):
     log_chances: Any
     """(shades, emitters, channels, lanes)."""
     entries: Any
-    """(2, rows): at the first step, and later."""
+    """(2, rows): at the first bin, and later."""
     weights: Any
     wander: Any
 
@@ -77,32 +77,32 @@ class Sums(NamedTuple):
 
 class Work(NamedTuple):
     joint: Any
-    """(steps, rows): the chance of each with the photons so far. It lags one step in its scale."""
+    """(bins, rows): the chance of each with the photons so far. It lags one bin in its scale."""
     emitted: Any
-    """(steps, emitters + 1)."""
+    """(bins, emitters + 1)."""
     masses: Any
-    """(steps, lines + 1), as floats. The last is what starts afresh."""
+    """(bins, lines + 1), as floats. The last is what starts afresh."""
     carried: Any
-    """(2, rows): what one step leaves for the next, in turn."""
+    """(2, rows): what one bin leaves for the next, in turn."""
     small: Any
     """(2, emitters + lines + 1)."""
 
 
 class Output(NamedTuple):
-    """For all the steps of the sequences in a row. Each chance is total · 2^peak."""
+    """For all the bins of the sequences in a row. Each chance is total · 2^peak."""
 
     totals: Any
     peaks: Any
     posterior: Any
-    """(steps, rows), or empty."""
+    """(bins, rows), or empty."""
 
 
 @cache
 def sweeper(modes: int, motions: int, channels: int, wanders: bool) -> Callable[..., None]:
     """A kernel that fills the output and, unless `sums.wander` is empty, adds the gradient."""
 
-    def sweep(sequences: Any, steps: Any, tables: Any, work: Any, output: Any, sums: Any) -> None:
-        arrays = sequences, steps, tables, work, output, sums
+    def sweep(sequences: Any, bins: Any, tables: Any, work: Any, output: Any, sums: Any) -> None:
+        arrays = sequences, bins, tables, work, output, sums
         _written_out(modes, motions, channels, wanders, arrays)
 
     # Its own file in the cache, which two processes cannot mix up.
@@ -134,7 +134,7 @@ def _add_products(sums: Array, index: Any, one: Number, other: Number) -> None:
 class _Sweep:
     def __init__(self, code: Code, *given: Any) -> None:
         self.code, self.modes, self.motions, self.channels, self.wanders = code, *given[:4]
-        self.steps, tables, work, self.output, sums = given[4:]
+        self.bins, tables, work, self.output, sums = given[4:]
         modes, channels = self.modes, self.channels
         self.motion_of = [0] * (modes - 1) + [self.motions - 1]
         self.places, self.rows = tables.lines.shape[0], tables.emitters.shape[0]
@@ -162,13 +162,13 @@ class _Sweep:
         self.by_line, self.from_line = work.small[1].view(width=HALF), work.small[1].view()
 
     def over(self, sequences: Array) -> None:
-        """Each has a row: its first step, its length, and its place in the output."""
+        """Each has a row: its first bin, its length, and its place in the output."""
         code = self.code
         for number in code.range(0, sequences.shape[0]):
             self.start, self.length, self.done = (sequences[number, k] for k in range(3))
             self._clear()
             scale, fresh = code.variables(1.0), code.variables(1.0)
-            # Apart, so that the steps of each overlap in the processor.
+            # Apart, so that the bins of each overlap in the processor.
             for stage in (self._weigh, self._emit):
                 for t in code.range(0, self.length):
                     self._enter(t, t)
@@ -192,19 +192,19 @@ class _Sweep:
             self.by_emitter[emitter] = 0.0
 
     def _enter(self, t: Number, count: Number) -> None:
-        """Look up what belongs to step t, and to the gap after it."""
-        self.t, self.step = t, self.start + t
-        self.next = (t + 1 < self.length).choose(self.step + 1, self.step)
-        self.fate = self.steps.fates[self.next]
+        """Look up what belongs to bin t, and to the gap after it."""
+        self.t, self.time_bin = t, self.start + t
+        self.next = (t + 1 < self.length).choose(self.time_bin + 1, self.time_bin)
+        self.photophysics = self.bins.fates[self.next]
         self.later = (t < 1).choose(t, 1)
         self.before, self.after = self.carried[count & 1], self.carried[(count + 1) & 1]
         self.counts = [
-            self.steps.counts.view(self.channels)[self.step, c] for c in range(self.channels)
+            self.bins.counts.view(self.channels)[self.time_bin, c] for c in range(self.channels)
         ]
 
     def _weigh(self) -> None:
         emitted, top = self.emitted[self.t], self.code.variables(-1e30, width=WIDTH)
-        logs = self.tables.log_chances[self.steps.shades[self.step]]
+        logs = self.tables.log_chances[self.bins.shades[self.time_bin]]
         counts = [count * (1 / math.log(2)) for count in self.counts]
         for emitter in self.code.range(0, self.n_emitters):
             emitted[emitter] = total = sum(logs[emitter, c] * n for c, n in enumerate(counts))
@@ -221,13 +221,13 @@ class _Sweep:
         if not self.wanders:
             return chances
         held = self.code.variables(*chances, width=WIDTH)
-        with self.code.when(self.steps.wanders[self.next] > 0):
+        with self.code.when(self.bins.wanders[self.next] > 0):
             for number in range(len(chances)):
                 held[number] += change(number) * self.tables.wander[number]
         return [held[number] for number in range(len(chances))]
 
     def _from(self, switches: Array, line: Number) -> Array:
-        return switches[self.fate, line].view(self.modes)
+        return switches[self.photophysics, line].view(self.modes)
 
     def _fated(self, joint: list[Number], line: Number) -> tuple[list[Number], list[Number]]:
         """The rows of a place or a sink as they set out on the next gap, and after its fate."""
@@ -259,10 +259,10 @@ class _Sweep:
         return [sums[mode] for mode in range(self.modes)]
 
     def _forward(self, fresh: Array, scale: Number) -> Number:
-        """`fresh` has what starts afresh. Returns the step's total."""
+        """`fresh` has what starts afresh. Returns the bin's total."""
         tables, emitted, history = self.tables, self.emitted[self.t], self.joint[self.t]
         gap, entry, masses = (
-            self.steps.gaps[self.step],
+            self.bins.gaps[self.time_bin],
             tables.entries[self.later],
             self.masses[self.t],
         )
@@ -288,7 +288,7 @@ class _Sweep:
             masses[line] = mass = self.by_line[line].total()
             self.by_line[line] = 0.0
             total[0] += mass
-            out[0] += tables.outlets[self.fate, line] * mass
+            out[0] += tables.outlets[self.photophysics, line] * mass
         for sink in range(SINKS):
             self.after[self.rows - SINKS + sink] += self.weights * out[0].lane(sink)
         fresh[0] = out[0].lane(SINKS)
@@ -296,13 +296,15 @@ class _Sweep:
         return total[0]
 
     def _backward(self, back: Array, at_the_end: Number) -> None:
-        """`before` is the gradient in the next step's prediction, `back` that in its outlets."""
+        """`before` is the gradient in the next bin's prediction, `back` that in its outlets."""
         code, tables, sums = self.code, self.tables, self.sums
         emitted, history, masses = self.emitted[self.t], self.joint[self.t], self.masses[self.t]
-        gap, entry = self.steps.gaps[self.next], tables.entries[self.later]
+        gap, entry = self.bins.gaps[self.next], tables.entries[self.later]
         for line in code.range(0, self.n_lines):
-            self.from_line[line] = (tables.outlets[self.fate, line] * back[0]).total() + at_the_end
-            sums.outlets[self.fate, line] += back[0] * masses[line]
+            self.from_line[line] = (
+                tables.outlets[self.photophysics, line] * back[0]
+            ).total() + at_the_end
+            sums.outlets[self.photophysics, line] += back[0] * masses[line]
         afresh, d_entry = masses[self.n_lines], sums.entries[self.later]
         last = self.output.totals[self.done + self.t - self.later]
         scale = (self.t > 0).choose(1.0 / last, 1.0)
@@ -313,8 +315,8 @@ class _Sweep:
             ready, fated = self._fated(joint, line)
 
             def by_move(move: Number, theirs: list[Number]) -> None:
-                for mode, motion in enumerate(self.motion_of):
-                    _add_products(sums.outward, (gap, move, motion), fated[mode], theirs[mode])
+                for mode, kinetics in enumerate(self.motion_of):
+                    _add_products(sums.outward, (gap, move, kinetics), fated[mode], theirs[mode])
 
             if place is None:
                 ahead = [self.before[row + mode] for mode in range(modes)]
@@ -357,7 +359,7 @@ class _Sweep:
         sinks = [self.after[self.rows - SINKS + sink] * self.weights for sink in range(SINKS)]
         back[0] = code.vector(*(each.total() for each in (*sinks, toward_entry[0])))
 
-        d_logs = sums.log_chances[self.steps.shades[self.step]]
+        d_logs = sums.log_chances[self.bins.shades[self.time_bin]]
         for emitter in code.range(0, self.n_emitters):
             weight = (emitted[emitter] > _ABOVE_LEAST).choose(self.by_emitter[emitter], 0.0)
             self.by_emitter[emitter] = 0.0

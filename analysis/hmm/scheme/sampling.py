@@ -11,7 +11,7 @@ from ..recolour import binomial
 from ..results import FitCheck
 from .likelihood import SchemeLikelihood
 from .powers import gap_lengths
-from .recursion import StepArrays
+from .recursion import BinArrays
 from .tables import Chances
 from .wiring import SINKS, Scheme
 
@@ -22,13 +22,13 @@ def check_scheme(
     likelihood: SchemeLikelihood, scheme: Scheme, emission: Floats, seed: int
 ) -> FitCheck | None:
     """`emission` is that of the reported levels. None if there are too few photons to tell."""
-    rng, steps, wiring = np.random.default_rng(seed), likelihood.steps, likelihood.wiring
-    sequences = likelihood.sequences[:: likelihood.n_steps // _MOST_BINS + 1]
-    some = SchemeLikelihood(steps, wiring, sequences)
-    starts, lengths = steps.arrays.offsets[sequences], np.diff(steps.arrays.offsets)[sequences]
+    rng, bins, wiring = np.random.default_rng(seed), likelihood.bins, likelihood.wiring
+    sequences = likelihood.sequences[:: likelihood.n_bins // _MOST_BINS + 1]
+    some = SchemeLikelihood(bins, wiring, sequences)
+    starts, lengths = bins.arrays.offsets[sequences], np.diff(bins.arrays.offsets)[sequences]
     offsets = offsets_of(lengths)
     chosen = np.repeat(starts - offsets[:-1], lengths) + np.arange(offsets[-1])
-    arrays = StepArrays(offsets, *(each[chosen] for each in steps.arrays[1:]))
+    arrays = BinArrays(offsets, *(each[chosen] for each in bins.arrays[1:]))
     # A burst begins as its own photons suggest, since dim kinds of molecule make small bursts.
     first = np.concatenate(list(some.posteriors(scheme)))[offsets[:-1]]
 
@@ -37,13 +37,13 @@ def check_scheme(
     # Of each channel, given that the photon is in none before it.
     chances /= np.cumsum(chances[:, :, ::-1], axis=2)[:, :, ::-1]
     layout = wiring.groups, wiring.emitters, wiring.weights
-    strays = np.bincount(arrays.shades, photons, len(steps.strays)) @ steps.strays
-    bins = TimeBins(
+    strays = np.bincount(arrays.shades, photons, len(bins.strays)) @ bins.strays
+    measured = TimeBins(
         counts=counts,
-        waits=gap_lengths(steps.n_gaps)[arrays.gaps],
+        waits=gap_lengths(bins.n_gaps)[arrays.gaps],
         offsets=offsets,
-        molecules=steps.molecules[sequences],
-        bin_s=steps.step_s,
+        molecules=bins.molecules[sequences],
+        bin_s=bins.bin_s,
         background=strays * scheme.background_scale / max(photons.sum(), 1),
     )
 
@@ -52,7 +52,7 @@ def check_scheme(
         _recolour(rng, arrays, tables, layout, first, chances, photons, new)
         return new
 
-    return judge(bins, emission, recoloured, rng)
+    return judge(measured, emission, recoloured, rng)
 
 
 @inner
@@ -70,7 +70,7 @@ def _pick(chances: Numbers, draw: float) -> int:
 @kernel
 def _recolour(
     rng: np.random.Generator,
-    steps: StepArrays,
+    bins: BinArrays,
     tables: Chances,
     layout: tuple[Ints, Ints, Floats],
     first: Numbers,
@@ -79,30 +79,38 @@ def _recolour(
     counts: Ints,
 ) -> None:
     groups, emitters, weights = layout
-    places, size, placed = groups.size, tables.motion.shape[3], emitters.size - SINKS
-    modes, sink_lines = placed // places, tables.fate.shape[1] - SINKS
-    for sequence in range(steps.offsets.size - 1):
+    places, size, placed = groups.size, tables.kinetics.shape[3], emitters.size - SINKS
+    modes, sink_lines = placed // places, tables.photophysics.shape[1] - SINKS
+    for sequence in range(bins.offsets.size - 1):
         row, lane = _pick(first[sequence], rng.random()), _pick(weights, rng.random())
-        for step in range(steps.offsets[sequence], steps.offsets[sequence + 1]):
-            if step > steps.offsets[sequence]:
-                anew = steps.wanders[step] and rng.random() < tables.wander[row // places % modes]
+        for time_bin in range(bins.offsets[sequence], bins.offsets[sequence + 1]):
+            if time_bin > bins.offsets[sequence]:
+                anew = (
+                    bins.wanders[time_bin] and rng.random() < tables.wander[row // places % modes]
+                )
                 place, line, before = row % places, sink_lines + row - placed, row
                 if row < placed:
                     line = groups[place] * modes + row // places
-                    if place < size * tables.motion.shape[2]:
-                        own = (tables.motion.shape[1] - 1) * (row // places == modes - 1)
-                        onward = tables.motion[steps.gaps[step], own, place // size, place % size]
+                    if place < size * tables.kinetics.shape[2]:
+                        own = (tables.kinetics.shape[1] - 1) * (row // places == modes - 1)
+                        onward = tables.kinetics[
+                            bins.gaps[time_bin], own, place // size, place % size
+                        ]
                         place += _pick(onward, rng.random()) - place % size
-                fate = _pick(tables.fate[steps.fates[step], line], rng.random())
-                row = fate * places + place if fate < modes else placed + fate - modes
-                if fate == modes + SINKS:
+                photophysics = _pick(tables.photophysics[bins.fates[time_bin], line], rng.random())
+                row = (
+                    photophysics * places + place
+                    if photophysics < modes
+                    else placed + photophysics - modes
+                )
+                if photophysics == modes + SINKS:
                     row, anew = _pick(tables.entries[1], rng.random()), True
                 if anew or (row >= placed and row != before):
                     lane = _pick(weights, rng.random())
             emitter = min(emitters[row], chances.shape[1] - 1)
-            left = photons[step]
+            left = photons[time_bin]
             for channel in range(chances.shape[2] - 1):
-                chance = chances[steps.shades[step], emitter, channel, lane]
-                counts[step, channel] = binomial(rng, left, chance)
-                left -= counts[step, channel]
-            counts[step, -1] = left
+                chance = chances[bins.shades[time_bin], emitter, channel, lane]
+                counts[time_bin, channel] = binomial(rng, left, chance)
+                left -= counts[time_bin, channel]
+            counts[time_bin, -1] = left

@@ -7,12 +7,12 @@ import numpy as np
 
 from ...arrays import Floats, Numbers
 from ...lanes import WIDTH, aligned_zeros
+from .bins import Bins
 from .powers import Powers
 from .recursion import HALF, Moves, Sums, Tables
-from .steps import Steps
 from .wiring import OUTLETS, SINKS, Scheme, Wiring
 
-# Everything can start afresh with this chance a step, so that no state is ever out of reach.
+# Everything can start afresh with this chance a bin, so that no state is ever out of reach.
 _LEAST_LOSS = 1e-9
 _LEAST_ENTRY = 1e-6
 _LEAST_SIGNAL = 0.02
@@ -21,16 +21,16 @@ _ONES = np.ones(HALF, np.float32)
 
 
 class Chances(NamedTuple):
-    """A scheme over each class of step, or the gradient in that."""
+    """A scheme over each class of bin, or the gradient in that."""
 
-    motion: Numbers
+    kinetics: Numbers
     """(gaps, motions, blocks, size, size), of the blocks up to the last that moves."""
-    fate: Numbers
+    photophysics: Numbers
     """(fates, groups · modes + SINKS, modes + OUTLETS)."""
     log_chances: Numbers
     """(shades, emitters, channels, lanes)."""
     entries: Numbers
-    """(2, rows): at the first step, and later."""
+    """(2, rows): at the first bin, and later."""
     wander: Numbers
 
 
@@ -55,16 +55,22 @@ class Arrangement:
         self._stays = -SINKS + np.arange(SINKS), modes + np.arange(SINKS)
 
     def tables(self, chances: Chances) -> Tables:
-        modes, motion = self.wiring.modes, chances.motion.reshape(*chances.motion.shape[:2], -1).mT
-        switches, outlets = chances.fate[..., :modes].copy(), chances.fate[..., modes:].copy()
+        modes, kinetics = (
+            self.wiring.modes,
+            chances.kinetics.reshape(*chances.kinetics.shape[:2], -1).mT,
+        )
+        switches, outlets = (
+            chances.photophysics[..., :modes].copy(),
+            chances.photophysics[..., modes:].copy(),
+        )
         lines, columns = self._stays
         switches[:, lines, 0], outlets[:, lines, columns - modes] = (
-            chances.fate[:, lines, columns],
+            chances.photophysics[:, lines, columns],
             0,
         )
         log_chances = aligned_zeros(*chances.log_chances.shape[:-1], dtype=np.float32)
         log_chances[:] = chances.log_chances
-        inward, outward = (Moves(a, b, motion.take(flat, axis=1)) for a, b, flat in self._lists)
+        inward, outward = (Moves(a, b, kinetics.take(flat, axis=1)) for a, b, flat in self._lists)
         return Tables(
             inward=inward,
             outward=outward,
@@ -99,13 +105,16 @@ class Arrangement:
             (each.reshape(-1, HALF) @ _ONES).reshape(each.shape[:-1]).astype(np.float64)
             for each in (sums.outward, sums.switches, sums.entries, sums.wander)
         )
-        motion = np.zeros((len(outward), *like.motion.shape[:2], like.motion[0, 0].size))
-        motion[..., self._lists[1][2]] = outward.mT
-        fate = np.concatenate([switches, sums.outlets], axis=-1)
-        fate[..., *self._stays], fate[..., -SINKS:, 0] = switches[..., -SINKS:, 0], 0
+        kinetics = np.zeros((len(outward), *like.kinetics.shape[:2], like.kinetics[0, 0].size))
+        kinetics[..., self._lists[1][2]] = outward.mT
+        photophysics = np.concatenate([switches, sums.outlets], axis=-1)
+        photophysics[..., *self._stays], photophysics[..., -SINKS:, 0] = (
+            switches[..., -SINKS:, 0],
+            0,
+        )
         return Chances(
-            motion.reshape(-1, *like.motion.shape),
-            fate,
+            kinetics.reshape(-1, *like.kinetics.shape),
+            photophysics,
             sums.log_chances.astype(np.float64),
             entries[..., self.rows_back],
             wander,
@@ -113,24 +122,26 @@ class Arrangement:
 
 
 class Prepared:
-    def __init__(self, steps: Steps, arrangement: Arrangement, scheme: Scheme) -> None:
-        self._steps, self._scheme, self._modes = steps, scheme, arrangement.wiring.modes
-        lights, modes = steps.lights, self._modes
+    def __init__(self, bins: Bins, arrangement: Arrangement, scheme: Scheme) -> None:
+        self._bins, self._scheme, self._modes = bins, scheme, arrangement.wiring.modes
+        lights, modes = bins.lights, self._modes
         self._by_light = np.column_stack([np.ones(lights.size), lights, 1 / (1 + 16 * lights**4)])
-        self._motion = Powers(scheme.motion[:, : arrangement.blocks], steps.step_s, steps.n_gaps)
-        by_light = (self._by_light @ scheme.fate.reshape(3, -1)).reshape(-1, *scheme.fate.shape[1:])
-        self._fate = Powers(by_light, steps.step_s, steps.n_gaps)
-        by_group = self._fate.values[steps.fate_classes]
+        self._kinetics = Powers(scheme.kinetics[:, : arrangement.blocks], bins.bin_s, bins.n_gaps)
+        by_light = (self._by_light @ scheme.photophysics.reshape(3, -1)).reshape(
+            -1, *scheme.photophysics.shape[1:]
+        )
+        self._photophysics = Powers(by_light, bins.bin_s, bins.n_gaps)
+        by_group = self._photophysics.values[bins.fate_classes]
         lines = by_group[:, :, :modes].reshape(len(by_group), -1, modes + OUTLETS)
-        fate = np.concatenate([lines, by_group[:, 0, modes:-1]], axis=1)
-        fate[..., -1] += _LEAST_LOSS
+        photophysics = np.concatenate([lines, by_group[:, 0, modes:-1]], axis=1)
+        photophysics[..., -1] += _LEAST_LOSS
 
         # A correction never takes the background past all of the light.
-        strays = steps.strays * scheme.background_scale
+        strays = bins.strays * scheme.background_scale
         self._cut = np.maximum(strays.sum(axis=1, keepdims=True) / (1 - _LEAST_SIGNAL), 1.0)
         self._strays = strays / self._cut
         self._signal = 1 - self._strays.sum(axis=1)
-        self._by_shade = np.column_stack([np.ones(len(strays)), steps.shade_lights - 1])
+        self._by_shade = np.column_stack([np.ones(len(strays)), bins.shade_lights - 1])
         self._by_shade = self._by_shade[:, : len(scheme.emission)]
         self._emission = np.tensordot(self._by_shade, scheme.emission, 1).clip(0)
         self._chances = self._signal[:, None, None, None] * self._emission
@@ -138,31 +149,33 @@ class Prepared:
 
         entries = np.array([scheme.first + _LEAST_ENTRY**2, scheme.entry + _LEAST_ENTRY])
         self._exact = Chances(
-            self._motion.values, fate, np.log(self._chances), entries, scheme.wander
+            self._kinetics.values, photophysics, np.log(self._chances), entries, scheme.wander
         )
         self.chances = Chances(*(each.astype(np.float32, order="C") for each in self._exact))
         self.tables = arrangement.tables(self.chances)
 
     def rounding_loss(self, slopes: Chances) -> float:
-        """Every step repeats the tables' rounding, so it adds up. To first order it is known."""
+        """Every bin repeats the tables' rounding, so it adds up. To first order it is known."""
         trios = zip(slopes, self._exact, self.chances, strict=True)
         return sum(float(np.vdot(slope.sum(axis=0), exact - near)) for slope, exact, near in trios)
 
     def gradient(self, slopes: Chances) -> Scheme:
         """Both have the sets as their first axis."""
-        steps, scheme, modes, sets = self._steps, self._scheme, self._modes, len(slopes.entries)
-        motion: Floats = np.zeros((sets, *scheme.motion.shape))
-        motion[:, :, : slopes.motion.shape[3]] = self._motion.rate_gradient(
-            slopes.motion.swapaxes(0, 1)
+        bins, scheme, modes, sets = self._bins, self._scheme, self._modes, len(slopes.entries)
+        kinetics: Floats = np.zeros((sets, *scheme.kinetics.shape))
+        kinetics[:, :, : slopes.kinetics.shape[3]] = self._kinetics.rate_gradient(
+            slopes.kinetics.swapaxes(0, 1)
         )
 
-        gaps, lights = steps.fate_classes
-        fate = np.zeros((steps.n_gaps, sets, *self._fate.values.shape[1:]))
-        by_class = slopes.fate.swapaxes(0, 1)
+        gaps, lights = bins.fate_classes
+        photophysics = np.zeros((bins.n_gaps, sets, *self._photophysics.values.shape[1:]))
+        by_class = slopes.photophysics.swapaxes(0, 1)
         lines = by_class[:, :, :-SINKS].reshape(gaps.size, sets, -1, modes, modes + OUTLETS)
-        fate[gaps, :, lights, :, :modes] = lines
-        fate[gaps, :, lights, 0, modes:-1] = by_class[:, :, -SINKS:]
-        by_light = self._fate.rate_gradient(fate).reshape(sets, steps.lights.size, -1)
+        photophysics[gaps, :, lights, :, :modes] = lines
+        photophysics[gaps, :, lights, 0, modes:-1] = by_class[:, :, -SINKS:]
+        by_light = self._photophysics.rate_gradient(photophysics).reshape(
+            sets, bins.lights.size, -1
+        )
 
         d_chances = slopes.log_chances / self._chances
         flat = d_chances.reshape(sets, self._signal.size, -1)
@@ -171,11 +184,11 @@ class Prepared:
         through_cut = (d_strays * self._strays).sum(axis=-1, keepdims=True) / (1 - _LEAST_SIGNAL)
         d_strays = (d_strays - through_cut * (self._cut > 1)) / self._cut
         return Scheme(
-            motion,
-            (self._by_light.T @ by_light).reshape(sets, *scheme.fate.shape),
+            kinetics,
+            (self._by_light.T @ by_light).reshape(sets, *scheme.photophysics.shape),
             (self._signal * self._by_shade.T @ flat).reshape(sets, *scheme.emission.shape),
             slopes.entries[:, 0],
             slopes.entries[:, 1],
             slopes.wander,
-            (d_strays * steps.strays).sum(axis=1),
+            (d_strays * bins.strays).sum(axis=1),
         )

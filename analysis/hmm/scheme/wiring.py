@@ -1,13 +1,13 @@
 """What a scheme is.
 
-A hidden state is a place, a mode and a lane. The *motion* chain moves among places, within blocks
-that it never leaves. The *fate* chain switches among modes while the motion goes on, or drops to
-one of three *sinks*, which have no place, or to *gone*, from which everything starts afresh. A lane
-is a node of a quadrature: it is kept until a sink is reached, but for a chance to wander.
+A hidden state is a place, a mode and a lane. The conformational generator, `kinetics`, moves among
+places, within blocks that it never leaves. The photophysical one switches among modes meanwhile, or
+drops to one of three *sinks*, which have no place, or to *gone*, from which everything starts
+afresh. A lane is a quadrature node: it is kept until a sink is reached, but for a chance to wander.
 
-So the full rate matrix is a Kronecker sum in each block, plus terms of rank one. A step costs the
-sum of the two chains' costs and not their product, and the lanes ride in one vector. Within a step
-the fate comes first, and then the motion.
+So the full rate matrix is a Kronecker sum in each block, plus terms of rank one. A time bin costs
+the sum of the two chains' costs and not their product, and the lanes ride in one vector. Within a
+bin the photophysics comes first, and then the kinetics.
 """
 
 from typing import NamedTuple
@@ -25,9 +25,9 @@ class Scheme(NamedTuple):
     A row is a mode at a place (mode · places + place); the sinks' rows come last.
     """
 
-    motion: Numbers
-    """(motions, blocks, size, size): rates per second. A second motion is the last mode's own."""
-    fate: Numbers
+    kinetics: Numbers
+    """(1 or 2, blocks, size, size): rates per second. A second set is the last mode's own."""
+    photophysics: Numbers
     """(3, groups, modes + OUTLETS, the same): rates that are steady, that grow in proportion to
     the light, and that act only where it is dim. The sinks' own rates are taken from group 0."""
     emission: Numbers
@@ -37,7 +37,7 @@ class Scheme(NamedTuple):
     entry: Numbers
     """(rows,): where what is gone comes back."""
     wander: Numbers
-    """(modes,): the chance that the lane is drawn anew, at the steps that allow it. Sinks have the
+    """(modes,): the chance that the lane is drawn anew, at the bins that allow it. Sinks have the
     first mode's."""
     background_scale: Numbers
 
@@ -47,9 +47,9 @@ class Wiring(NamedTuple):
 
     modes: int
     moves: Flags
-    """(blocks, size, size): the moves that one step can make, staying put included."""
+    """(blocks, size, size): the moves that one bin can make, staying put included."""
     groups: Ints
-    """(places,): which fate each follows."""
+    """(places,): which photophysics each follows."""
     emitters: Ints
     """(rows,). A sink that is not in use has the number of emitters, and emits nothing."""
     weights: Floats

@@ -9,7 +9,7 @@ import pytest
 import scipy.linalg
 from substep.analysis import Bursts, BurstSearch
 from substep.analysis.errors import InputError
-from substep.analysis.hmm.scheme import steps as scheme_steps
+from substep.analysis.hmm.scheme import bins as scheme_bins
 from substep.analysis.hmm.scheme.powers import gap_lengths
 from substep.analysis.hmm.shares import photon_shares
 from substep.analysis.hmm.trust import trusted_photons
@@ -64,53 +64,53 @@ def test_shares_equal_a_plain_recursion_at_the_likeliest_pace(steady_photons):
 
 
 @pytest.mark.parametrize("step_ticks", [700, 40_000])
-def test_steps_equal_a_loop_over_photons(step_ticks, monkeypatch):
-    monkeypatch.setattr(scheme_steps, "_LONGEST_SEQUENCE", 100)
+def test_steps_equal_a_loop_over_photons(bin_ticks, monkeypatch):
+    monkeypatch.setattr(scheme_bins, "_LONGEST_SEQUENCE", 100)
     bursts, rng = made_bursts([3, 1, 40, 2, 900, 4]), np.random.default_rng(1)
     shares = np.where(rng.random(950) < 0.1, np.nan, rng.random(950)).astype(np.float32)
     shares[:3] = shares[44:46] = shares[-4:] = np.nan
-    steps = scheme_steps.steps_of(bursts, shares, step_ticks * CLOCK_S)
+    bins = scheme_bins.bins_of(bursts, shares, bin_ticks * CLOCK_S)
 
-    members, step_of = {}, []
+    members, bin_of = {}, []
     for burst, (start, stop) in enumerate(spans(bursts)):
         for photon in range(start, stop):
             if not np.isnan(shares[photon]):
-                members.setdefault((burst, bursts.ticks[photon] // step_ticks), []).append(photon)
-            step_of.append(max(len(members) - 1, 0))
+                members.setdefault((burst, bursts.ticks[photon] // bin_ticks), []).append(photon)
+            bin_of.append(max(len(members) - 1, 0))
     counts = np.array(
         [np.bincount(bursts.channels[each], minlength=3) for each in members.values()]
     )
     (owners, times), totals = np.array(list(members)).T, counts.sum(axis=1)
     starts = [n for n, owner in enumerate(owners) if np.sum(owners[:n] == owner) % 100 == 0]
-    arrays = steps.arrays
-    assert steps.step_of.tolist() == step_of
+    arrays = bins.arrays
+    assert bins.bin_of.tolist() == bin_of
     assert arrays.counts.tolist() == counts.tolist()
     assert arrays.offsets.tolist() == [*starts, len(members)]
-    assert steps.owners.tolist() == owners[starts].tolist()
+    assert bins.owners.tolist() == owners[starts].tolist()
 
     waits = np.array([1 if n in starts else times[n] - times[n - 1] for n in range(len(times))])
     nudged = waits + np.where(np.arange(waits.size) % 2, 0.1, -0.1)
     assert arrays.gaps.tolist() == np.abs(nudged[:, None] - gap_lengths(32)).argmin(axis=1).tolist()
     reach, rates, so_far = max(round(8 / totals.mean()), 1), [], []
     for start, stop in spans(arrays):
-        for step in range(start, stop):
-            near = slice(max(step - reach, start), min(step + reach + 1, stop))
+        for time_bin in range(start, stop):
+            near = slice(max(time_bin - reach, start), min(time_bin + reach + 1, stop))
             rates.append(totals[near].sum() / waits[near].sum())
-            so_far.append(totals[: step + 1][owners[: step + 1] == owners[step]].sum())
+            so_far.append(totals[: time_bin + 1][owners[: time_bin + 1] == owners[time_bin]].sum())
     rates = np.array(rates) / np.exp(np.average(np.log(rates), weights=totals))
     lights = np.unique(np.rint(np.log2(rates)).clip(-3, 2), return_inverse=True)[1]
-    assert [each[arrays.fates].tolist() for each in steps.fate_classes] == [
+    assert [each[arrays.fates].tolist() for each in bins.fate_classes] == [
         arrays.gaps.tolist(),
         lights.tolist(),
     ]
-    for light, mean in enumerate(steps.lights):
+    for light, mean in enumerate(bins.lights):
         assert mean == pytest.approx(np.average(rates, weights=waits * (lights == light)))
     assert arrays.wanders.tolist() == (np.diff(np.array(so_far) // 200, prepend=0) > 0).tolist()
 
     # Each shade holds as much background of each colour as its photons do.
     mix = (bursts.background_hz / bursts.background_hz.sum(axis=1, keepdims=True))[owners]
     strays = np.array([shares[each].sum() for each in members.values()])
-    for shade, chances in enumerate(steps.strays):
+    for shade, chances in enumerate(bins.strays):
         own = arrays.shades == shade
         np.testing.assert_allclose(chances * totals[own].sum(), strays[own] @ mix[own], rtol=1e-5)
         assert np.ptp(np.sqrt(strays / totals)[own]) < 1 / 16
@@ -120,7 +120,7 @@ def test_photons_in_a_channel_without_a_background_are_refused():
     bursts = made_bursts([40])
     bursts = replace(bursts, background_hz=bursts.background_hz[:, :2])
     with pytest.raises(InputError, match="channel 2"):
-        scheme_steps.steps_of(bursts, np.zeros(40), 1e-4)
+        scheme_bins.bins_of(bursts, np.zeros(40), 1e-4)
 
 
 @pytest.mark.parametrize("kind", ["threshold", "window"])

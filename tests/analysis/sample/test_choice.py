@@ -6,11 +6,11 @@ import scipy.stats
 from substep.analysis import BurstSearch, Calibration, find_bursts, fit_sample
 from substep.analysis.criteria import FALSE_ALARM, deviance_of, needed_deviance
 from substep.analysis.sample.conformations import Levels
-from substep.analysis.sample.evidence import Evidence
+from substep.analysis.sample.fits import Fit
 from substep.analysis.sample.guesses import Guesses
 from substep.analysis.sample.parts import SPREAD
+from substep.analysis.sample.prepared import PreparedData
 from substep.analysis.sample.selection import Selection
-from substep.analysis.sample.trials import Trial
 from substep.analysis.tasks import no_progress
 from substep.simulator import Simulation, Species, preset, simulate
 
@@ -38,10 +38,10 @@ def test_five_levels_in_20_s_are_not_taken_for_other_molecules():
 
 
 def test_no_fit_ends_below_the_one_with_the_biology_alone():
-    evidence = Evidence(bursts_of(preset("three-level"), 8, seed=32), Calibration())
-    for size, rung in list(Selection(evidence, None, no_progress).rungs.items())[:3]:
-        trial, start = rung.reading.trial, Guesses(evidence).fresh(size)
-        alone = Trial(trial.evidence, Levels(size), {SPREAD}, start, trial.likelihood.sequences)
+    data = PreparedData(bursts_of(preset("three-level"), 8, seed=32), Calibration())
+    for size, rung in list(Selection(data, None, no_progress).rungs.items())[:3]:
+        trial, start = rung.reading.trial, Guesses(data).fresh(size)
+        alone = Fit(trial.data, Levels(size), {SPREAD}, start, trial.likelihood.sequences)
         assert trial.log_likelihood > alone.settled().log_likelihood - 2
 
 

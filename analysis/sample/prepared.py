@@ -12,8 +12,8 @@ from ..bursts.data import BinnedBursts, Bursts
 from ..bursts.selection import burst_durations_s
 from ..calibration import Calibration
 from ..errors import InputError
+from ..hmm.scheme.bins import Bins, bins_of
 from ..hmm.scheme.powers import gap_lengths
-from ..hmm.scheme.steps import Steps, steps_of
 from ..hmm.shares import bin_shares, photon_shares
 from ..hmm.trust import trusted_photons
 from ..photons import ACCEPTOR_EXCITED
@@ -22,7 +22,7 @@ from .resolution import first_bin_s, longest_bin, mid_transition
 
 _PHOTONS_PER_WINDOW, _MOST_WINDOWS = 50, 6000
 _LEAST_GAPS, _UNKNOWN_OCCUPANCY = 20, 0.5
-_MOST_FINE_STEPS = 500_000
+_MOST_FINE_BINS = 500_000
 # In shorter bins afterpulses would pass for blinks.
 _FINEST_S = 2.5 * ECHO_S
 # Over runs of so many photons, steady light mostly stays within this share of its usual rate.
@@ -38,11 +38,11 @@ class Scales:
     photon_rate_hz: float
     colour_rate_hz: float
     """Of the photons under the donor's laser alone."""
-    step_s: float
-    shortest_s: float
-    """The step with which the model was chosen. No rate may be much quicker."""
     bin_s: float
-    """0 for photons."""
+    shortest_s: float
+    """The bin with which the model was chosen. No rate may be much quicker."""
+    given_bin_s: float
+    """That of binned counts, and 0 for photons."""
     occupancy: float
     """The mean number of molecules in the focus, from the arrival times. 0 if they are held."""
     signal_share: float
@@ -56,9 +56,9 @@ class Scales:
         return self.occupancy / self.burst_s
 
 
-class Evidence:
+class PreparedData:
     def __init__(
-        self, bursts: Bursts | BinnedBursts, calibration: Calibration, step_s: float | None = None
+        self, bursts: Bursts | BinnedBursts, calibration: Calibration, bin_s: float | None = None
     ) -> None:
         if bursts.n_channels > ACCEPTOR_EXCITED + 1:
             raise InputError(
@@ -77,96 +77,92 @@ class Evidence:
             self._trusted = trusted
             shown, longest = np.where(trusted, shares, np.nan), longest_bin(bursts)
             self._pairs = colour_pairs(bursts, shown, longest[0])
-            self.steps = steps_of(bursts, shown, step_s or first_bin_s(*longest, self._pairs))
+            self.bins = bins_of(bursts, shown, bin_s or first_bin_s(*longest, self._pairs))
         else:
             bursts = as_counts(bursts)
             if isinstance(bursts, CameraCounts):
                 self.notes, self.dark = [bursts.note], np.flatnonzero(bursts.dark)
             shares = bin_shares(bursts)
-            self.steps = steps_of(bursts, np.where(mid_transition(bursts), np.nan, shares), 0.0)
+            self.bins = bins_of(bursts, np.where(mid_transition(bursts), np.nan, shares), 0.0)
         self.bursts = bursts
         self.shares = shares.astype(np.float32)
         """Of background, for each photon or bin."""
 
         lengths_s = np.sort(burst_durations_s(bursts))
         burst_s = lengths_s[np.searchsorted(np.cumsum(lengths_s), lengths_s.sum() / 2)]
-        burst_s = max(float(burst_s), self.steps.step_s)
-        duration_s = self.steps.durations_s.sum()
+        burst_s = max(float(burst_s), self.bins.bin_s)
+        duration_s = self.bins.durations_s.sum()
         self.scales = Scales(
             two_lasers=bursts.n_channels > ACCEPTOR_EXCITED,
             calibration=calibration,
             burst_s=burst_s,
-            photon_rate_hz=float(self.steps.photons.sum() / duration_s),
-            colour_rate_hz=max(float(self.steps.arrays.counts[:, :2].sum(dtype=float)), 1)
+            photon_rate_hz=float(self.bins.photons.sum() / duration_s),
+            colour_rate_hz=max(float(self.bins.arrays.counts[:, :2].sum(dtype=float)), 1)
             / duration_s,
-            step_s=self.steps.step_s,
-            shortest_s=self.steps.step_s,
-            bin_s=0.0 if isinstance(bursts, Bursts) else bursts.bin_s,
-            occupancy=0.0 if _are_held(self.steps) else _occupancy(bursts, burst_s),
-            signal_share=1 - float(self.steps.strays[self.steps.arrays.shades].sum(axis=1).mean()),
-            pairs=self._pairs and self._pairs.within(self.steps.step_s),
+            bin_s=self.bins.bin_s,
+            shortest_s=self.bins.bin_s,
+            given_bin_s=0.0 if isinstance(bursts, Bursts) else bursts.bin_s,
+            occupancy=0.0 if _are_held(self.bins) else _occupancy(bursts, burst_s),
+            signal_share=1 - float(self.bins.strays[self.bins.arrays.shades].sum(axis=1).mean()),
+            pairs=self._pairs and self._pairs.within(self.bins.bin_s),
         )
 
-    def refined(self, step_s: float, *, anew: bool = False) -> "Evidence":
-        """The same in steps as short as this, as far as their number allows.
+    def refined(self, bin_s: float, *, anew: bool = False) -> "PreparedData":
+        """The same in bins as short as this, as far as their number allows.
 
         Unless a model is to be chosen `anew`, the bounds and witnesses of its parts stay.
         """
-        steps = self.steps
-        if steps.photons.sum() > _MOST_FINE_STEPS:
-            step_s = max(step_s, steps.step_s * steps.arrays.gaps.size / _MOST_FINE_STEPS)
+        bins = self.bins
+        if bins.photons.sum() > _MOST_FINE_BINS:
+            bin_s = max(bin_s, bins.bin_s * bins.arrays.gaps.size / _MOST_FINE_BINS)
         if not isinstance(self.bursts, Bursts) or self._trusted is None or not self._pairs:
             return self
-        step_s = max(step_s, _FINEST_S)
-        if step_s > steps.step_s / 1.4:
+        bin_s = max(bin_s, _FINEST_S)
+        if bin_s > bins.bin_s / 1.4:
             return self
         finer = copy(self)
-        finer.steps = steps_of(self.bursts, np.where(self._trusted, self.shares, np.nan), step_s)
-        step_s = finer.steps.step_s
-        finer.scales = replace(self.scales, step_s=step_s)
+        finer.bins = bins_of(self.bursts, np.where(self._trusted, self.shares, np.nan), bin_s)
+        bin_s = finer.bins.bin_s
+        finer.scales = replace(self.scales, bin_s=bin_s)
         if anew:
-            finer.scales = replace(
-                finer.scales, shortest_s=step_s, pairs=self._pairs.within(step_s)
-            )
+            finer.scales = replace(finer.scales, shortest_s=bin_s, pairs=self._pairs.within(bin_s))
         return finer
 
-    def without_photons(self) -> "Evidence":
+    def without_photons(self) -> "PreparedData":
         """All that a climb needs, which is little enough to send to another machine."""
         bare = copy(self)
-        bare.steps = replace(self.steps, step_of=self.steps.step_of[:0])
+        bare.bins = replace(self.bins, bin_of=self.bins.bin_of[:0])
         del bare.bursts, bare.shares, bare._trusted
         return bare
 
-    def sample_of(self, most_steps: int) -> Ints:
+    def sample_of(self, most_bins: int) -> Ints:
         """Every so many sequences."""
-        offsets = self.steps.arrays.offsets
-        count = min(int(np.ceil((offsets.size - 1) * most_steps / offsets[-1])), offsets.size - 1)
+        offsets = self.bins.arrays.offsets
+        count = min(int(np.ceil((offsets.size - 1) * most_bins / offsets[-1])), offsets.size - 1)
         return np.linspace(0, offsets.size - 2, count).round().astype(np.int64)
 
     @cached_property
     def windows(self) -> Floats:
         """(windows, channels): the signal in short runs of photons, to take first guesses from."""
-        arrays = self.steps.arrays
+        arrays = self.bins.arrays
         totals = arrays.counts.sum(axis=1, dtype=np.float64)
         opens = np.diff(np.cumsum(totals.clip(0)) // _PHOTONS_PER_WINDOW, prepend=-1) > 0
         opens[arrays.offsets[:-1]] = True
-        signal = arrays.counts - totals[:, None] * self.steps.strays[arrays.shades]
+        signal = arrays.counts - totals[:, None] * self.bins.strays[arrays.shades]
         windows = np.add.reduceat(signal, np.flatnonzero(opens)).clip(0) + 0.01
         windows = windows[windows.sum(axis=1) >= np.median(windows.sum(axis=1)) / 2]
         return windows[:: len(windows) // _MOST_WINDOWS + 1]
 
 
-def _are_held(steps: Steps) -> bool:
+def _are_held(bins: Bins) -> bool:
     """Whether the light is steady, as that of held molecules, which are alone."""
-    arrays = steps.arrays
+    arrays = bins.arrays
     totals = arrays.counts.sum(axis=1, dtype=np.float64).clip(0)
     opens = np.diff(np.cumsum(totals) // _PHOTONS_PER_LOOK, prepend=-1) > 0
     opens[arrays.offsets[:-1]] = True
     firsts = np.flatnonzero(opens)
     photons = np.add.reduceat(totals, firsts)
-    rates = np.log(
-        photons.clip(1) / np.add.reduceat(gap_lengths(steps.n_gaps)[arrays.gaps], firsts)
-    )
+    rates = np.log(photons.clip(1) / np.add.reduceat(gap_lengths(bins.n_gaps)[arrays.gaps], firsts))
     owners = np.searchsorted(arrays.offsets, firsts, "right") - 1
     looks = np.bincount(owners)
     long = (looks[owners] >= _LEAST_LOOKS) & (photons > 0.7 * _PHOTONS_PER_LOOK)

@@ -1,4 +1,4 @@
-"""Photons or bins as the steps of a scheme. Steps without a photon are skipped."""
+"""Photons or counts as the time bins of a scheme. Bins without a photon are skipped."""
 
 from dataclasses import dataclass
 
@@ -10,7 +10,7 @@ from ...bursts.data import BinnedBursts, Bursts, molecules_of, offsets_of, whole
 from ...errors import InputError
 from ...lanes import kernel
 from .powers import gap_lengths
-from .recursion import StepArrays
+from .recursion import BinArrays
 
 # A longer burst is scored in pieces, each with a fresh start. This bounds the scratch memory.
 _LONGEST_SEQUENCE = 16384
@@ -19,13 +19,13 @@ _LIGHT_NEIGHBOURS = 8
 _SHARE_CLASSES, _MIX_CLASSES = 16, 12
 _FINE_SHADE = 0.04
 PHOTONS_PER_WANDER = 200
-_LEAST_STEPS_PER_WANDER = 4
+_LEAST_BINS_PER_WANDER = 4
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)
-class Steps:
-    arrays: StepArrays
-    step_s: float
+class Bins:
+    arrays: BinArrays
+    bin_s: float
     n_gaps: int
     fate_classes: tuple[Ints, Ints]
     """The gap and the light of each."""
@@ -42,25 +42,25 @@ class Steps:
     photons: Floats
     durations_s: Floats
     """These two are of each sequence."""
-    step_of: Numbers
-    """For each photon or bin: its step, or a neighbour if it has none."""
+    bin_of: Numbers
+    """For each photon or given bin: its time bin, or a neighbour if it has none."""
     exact_background: bool = False
 
 
-def steps_of(bursts: Bursts | BinnedBursts, shares: Numbers, step_s: float) -> Steps:
+def bins_of(bursts: Bursts | BinnedBursts, shares: Numbers, bin_s: float) -> Bins:
     """`shares` of background are for each photon or bin. NaN hides it. Bins stay as they are."""
     if isinstance(bursts, Bursts):
-        step_ticks = whole_ticks(step_s, bursts.clock_s)
-        step_s = step_ticks * bursts.clock_s
-        times, counts, shares, lengths, step_of = _pooled(bursts, shares, step_ticks)
+        bin_ticks = whole_ticks(bin_s, bursts.clock_s)
+        bin_s = bin_ticks * bursts.clock_s
+        times, counts, shares, lengths, bin_of = _pooled(bursts, shares, bin_ticks)
         totals = _row_sums(counts)
         shares /= totals
     else:
         shown = ~np.isnan(shares) & bursts.counts.any(axis=1)
-        step_s, times = bursts.bin_s, np.flatnonzero(shown)
+        bin_s, times = bursts.bin_s, np.flatnonzero(shown)
         counts, shares = bursts.counts[shown], shares[shown]
         totals, lengths = _row_sums(counts), np.diff(np.searchsorted(times, bursts.offsets))
-        step_of = np.maximum(np.cumsum(shown) - 1, 0)
+        bin_of = np.maximum(np.cumsum(shown) - 1, 0)
 
     burst_offsets = offsets_of(lengths)
     owners = np.repeat(np.arange(len(bursts)), -(-lengths // _LONGEST_SEQUENCE))
@@ -75,11 +75,11 @@ def steps_of(bursts: Bursts | BinnedBursts, shares: Numbers, step_s: float) -> S
     camera = isinstance(bursts, CameraCounts)
     strays, shades = _shades(shares, totals, bursts.background_hz, lengths, camera)
     weights = totals.clip(0.1)
-    return Steps(
-        arrays=StepArrays(
+    return Bins(
+        arrays=BinArrays(
             offsets, counts.astype(np.float32), gaps, fates, shades, _wanders(totals, burst_offsets)
         ),
-        step_s=step_s,
+        bin_s=bin_s,
         n_gaps=int(gaps.max()) + 1,
         fate_classes=np.divmod(fate_numbers, lights.size),
         lights=lights,
@@ -89,16 +89,16 @@ def steps_of(bursts: Bursts | BinnedBursts, shares: Numbers, step_s: float) -> S
         owners=owners,
         molecules=molecules_of(bursts)[owners],
         photons=np.add.reduceat(totals, offsets[:-1]),
-        durations_s=np.add.reduceat(waits, offsets[:-1]) * step_s,
-        step_of=step_of,
+        durations_s=np.add.reduceat(waits, offsets[:-1]) * bin_s,
+        bin_of=bin_of,
         exact_background=camera,
     )
 
 
 def _pooled(
-    bursts: Bursts, shares: Numbers, step_ticks: int
+    bursts: Bursts, shares: Numbers, bin_ticks: int
 ) -> tuple[Ints, Numbers, Floats, Ints, Numbers]:
-    """Each step's time, counts and sum of shares; each burst's steps; and each photon's step."""
+    """Each bin's time, counts and sum of shares; each burst's bins; and each photon's bin."""
     if bursts.channels.max() >= bursts.n_channels:
         raise InputError(
             f"The bursts have photons in channel {bursts.channels.max()}, but background_hz has "
@@ -106,14 +106,14 @@ def _pooled(
         )
     ticks, offsets = np.ascontiguousarray(bursts.ticks, np.int64), bursts.offsets
     spans = np.maximum.reduceat(ticks, offsets[:-1]) - np.minimum.reduceat(ticks, offsets[:-1])
-    most = int(np.minimum(spans // step_ticks + 2, bursts.sizes).sum())
+    most = int(np.minimum(spans // bin_ticks + 2, bursts.sizes).sum())
     times, sums = np.empty(most, np.int64), np.zeros(most)
     counts = np.zeros((most, bursts.n_channels), np.float32)
-    lengths, step_of = np.empty(len(bursts), np.int64), np.empty(ticks.size, np.int32)
+    lengths, bin_of = np.empty(len(bursts), np.int64), np.empty(ticks.size, np.int32)
     photons = ticks, bursts.channels, np.ascontiguousarray(shares, np.float32), offsets
-    _pool(*photons, step_ticks, times, counts, sums, lengths, step_of)
-    steps = slice(lengths.sum())
-    return times[steps] // step_ticks, counts[steps], sums[steps], lengths, step_of
+    _pool(*photons, bin_ticks, times, counts, sums, lengths, bin_of)
+    bins = slice(lengths.sum())
+    return times[bins] // bin_ticks, counts[bins], sums[bins], lengths, bin_of
 
 
 @kernel
@@ -122,26 +122,26 @@ def _pool(
     channels: Bytes,
     shares: Numbers,
     offsets: Ints,
-    step_ticks: int,
+    bin_ticks: int,
     firsts: Ints,
     counts: Numbers,
     sums: Floats,
     lengths: Ints,
-    step_of: Numbers,
+    bin_of: Numbers,
 ) -> None:
-    step = -1
+    time_bin = -1
     for burst in range(lengths.size):
-        before, end = step, -(1 << 63)
+        before, end = time_bin, -(1 << 63)
         for photon in range(offsets[burst], offsets[burst + 1]):
             tick, share = ticks[photon], shares[photon]
             if share == share:
                 if tick >= end:
-                    step, end = step + 1, (tick // step_ticks + 1) * step_ticks
-                    firsts[step] = tick
-                counts[np.uint64(step), channels[photon]] += np.float32(1)
-                sums[np.uint64(step)] += share
-            step_of[photon] = max(step, 0)
-        lengths[burst] = step - before
+                    time_bin, end = time_bin + 1, (tick // bin_ticks + 1) * bin_ticks
+                    firsts[time_bin] = tick
+                counts[np.uint64(time_bin), channels[photon]] += np.float32(1)
+                sums[np.uint64(time_bin)] += share
+            bin_of[photon] = max(time_bin, 0)
+        lengths[burst] = time_bin - before
 
 
 def _row_sums(counts: Numbers) -> Floats:
@@ -213,8 +213,8 @@ def _shades(
 
 
 def _wanders(totals: Floats, burst_offsets: Ints) -> Flags:
-    """Flag the steps in which a burst has had another so many photons."""
-    stride = max(PHOTONS_PER_WANDER, _LEAST_STEPS_PER_WANDER * float(totals.mean()))
+    """Flag the bins in which a burst has had another so many photons."""
+    stride = max(PHOTONS_PER_WANDER, _LEAST_BINS_PER_WANDER * float(totals.mean()))
     so_far = np.cumsum(totals)
     firsts = burst_offsets[:-1].clip(max=totals.size - 1)
     so_far -= np.repeat(so_far[firsts] - totals[firsts], np.diff(burst_offsets))

@@ -1,4 +1,4 @@
-"""Fitting one sample model after another to the same evidence."""
+"""Fitting one sample model after another to the same data."""
 
 from collections.abc import Collection, Iterator
 from typing import Any
@@ -8,24 +8,24 @@ import scipy.linalg
 
 from .. import criteria
 from ..arrays import Floats, Ints, Numbers
-from ..hmm.optimise import Climb, Uncertainty
+from ..hmm.optimise import Optimiser, Uncertainty
 from ..hmm.scheme.likelihood import SchemeLikelihood
 from ..hmm.scheme.wiring import OUTLETS, SINKS
 from .conformations import WEIGHTS, Conformations, Values
-from .evidence import Evidence
 from .model import SampleModel
 from .parts import ACCEPTOR_BLINKS, COMPANY, DIMMING, DONOR_BLINKS, FLICKER, NEXT_TO_NO_BLINKS
+from .prepared import PreparedData
 
 ROUGHLY, TOLERANCE, _FINAL_TOLERANCE = 0.5, 0.1, 0.05
 """What may be left to gain, in log L."""
 _PHOTONS_OF_A_LONG_TRACE = 10_000
-_STEPS_FOR_CURVATURE = 30_000
+_BINS_FOR_CURVATURE = 30_000
 # A start this near a bound would stay there, since its gradient vanishes.
 _LEAST_ANGLE = 0.04
 
 
-class Trial(Climb):
-    """A sample model on its way to a maximum, on all of the evidence or on some sequences."""
+class Fit(Optimiser):
+    """A sample model on its way to a maximum, on all of the data or on some sequences."""
 
     model: SampleModel
     likelihood: SchemeLikelihood
@@ -33,21 +33,21 @@ class Trial(Climb):
 
     def __init__(
         self,
-        evidence: Evidence,
+        data: PreparedData,
         conformations: Conformations,
         parts: Collection[str],
         start: Values,
         sequences: Ints | None = None,
-        like: "Trial | None" = None,
+        like: "Fit | None" = None,
         look: bool = False,
     ) -> None:
-        """With `like`, the climb goes on from that one, and keeps its curvature.
+        """With `like`, the fit goes on from that one, and keeps its curvature.
 
-        A `look` may never be climbed from, so its gradient waits until it is needed.
+        A `look` may never be optimised, so its gradient waits until it is needed.
         """
-        self.evidence, self._look = evidence, look
-        model = SampleModel(conformations, parts, evidence.scales)
-        likelihood = SchemeLikelihood(evidence.steps, model.wiring, sequences)
+        self.data, self._look = data, look
+        model = SampleModel(conformations, parts, data.scales)
+        likelihood = SchemeLikelihood(data.bins, model.wiring, sequences)
         theta = model.pack(start)
         if like is None:
             super().__init__(likelihood, model, theta)
@@ -70,8 +70,8 @@ class Trial(Climb):
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
         conformations, parts, sequences = state["model"]
-        self.model = SampleModel(conformations, parts, self.evidence.scales)
-        self.likelihood = SchemeLikelihood(self.evidence.steps, self.model.wiring, sequences)
+        self.model = SampleModel(conformations, parts, self.data.scales)
+        self.likelihood = SchemeLikelihood(self.data.bins, self.model.wiring, sequences)
 
     def _begin(self) -> None:
         if self._look:
@@ -106,7 +106,7 @@ class Trial(Climb):
     @property
     def occupancy(self) -> Floats:
         """By the middle of a burst."""
-        rates, burst_s = self.rates_per_s, self.evidence.scales.burst_s
+        rates, burst_s = self.rates_per_s, self.data.scales.burst_s
         change = (rates - np.diag(rates.sum(axis=1))) * burst_s / 2
         return self.model.conformations.first(self.values) @ scipy.linalg.expm(change)
 
@@ -119,7 +119,7 @@ class Trial(Climb):
     @property
     def flickers(self) -> bool:
         """Whether the acceptor has blinks that are over within a time bin."""
-        brief = self.values[f"{ACCEPTOR_BLINKS}_s"] < self.evidence.scales.step_s
+        brief = self.values[f"{ACCEPTOR_BLINKS}_s"] < self.data.scales.bin_s
         return FLICKER in self.parts and bool(brief)
 
     @property
@@ -145,10 +145,10 @@ class Trial(Climb):
         sequences: Any = ...,
         look: bool = False,
         **start: Any,
-    ) -> "Trial":
+    ) -> "Fit":
         """The same fit but for what is given. `sequences=None` means all of them."""
-        return Trial(
-            self.evidence,
+        return Fit(
+            self.data,
             conformations or self.model.conformations,
             self.parts if parts is None else parts,
             start,
@@ -157,21 +157,21 @@ class Trial(Climb):
             look=look,
         )
 
-    def settled(self, needed: float = -np.inf, tolerance: float = TOLERANCE) -> "Trial":
+    def settled(self, needed: float = -np.inf, tolerance: float = TOLERANCE) -> "Fit":
         self.advance(150, tolerance, needed=needed)
         return self
 
-    def concluded(self, finer: Evidence | None = None) -> tuple["Trial", Uncertainty]:
-        """The fit to all the bursts, perhaps in `finer` steps, and its errors.
+    def concluded(self, finer: PreparedData | None = None) -> tuple["Fit", Uncertainty]:
+        """The fit to all the bursts, perhaps in `finer` bins, and its errors.
 
         The curvature comes from a part of the bursts. Then a few of Newton's steps on all will do.
         """
-        part = self.varied(sequences=self.evidence.sample_of(_STEPS_FOR_CURVATURE)).settled()
+        part = self.varied(sequences=self.data.sample_of(_BINS_FOR_CURVATURE)).settled()
         errors = part.finish(_FINAL_TOLERANCE, rounds=2)
-        finer = finer or self.evidence
-        if finer is self.evidence and part.likelihood.n_sequences == finer.steps.owners.size:
+        finer = finer or self.data
+        if finer is self.data and part.likelihood.n_sequences == finer.bins.owners.size:
             return part, errors
-        whole = Trial(finer, part.model.conformations, part.parts, {}, like=part)
+        whole = Fit(finer, part.model.conformations, part.parts, {}, like=part)
         root = np.linalg.cholesky((whole.inverse + whole.inverse.T) / 2)
         whole.advance(40, 3 * TOLERANCE)
         return whole, whole.uncertainty(root)
@@ -182,7 +182,7 @@ class Trial(Climb):
 
     def loosened(self) -> dict[str, Any]:
         """The values of the parts, off their bounds, as a start for other conformations."""
-        own = {each.name for each in self.model.conformations.parameters(self.evidence.scales)}
+        own = {each.name for each in self.model.conformations.parameters(self.data.scales)}
         values = {}
         for name in self.model.places.keys() - own - {"widths", "idle_first"}:
             each, free = self.model.parameters[name], self.model.free(self.theta, name)
@@ -194,7 +194,7 @@ class Trial(Climb):
         return values
 
     def posteriors(self, likelihood: SchemeLikelihood | None = None) -> Iterator[Numbers]:
-        """(steps, stops + 3), stretch by stretch: each bright conformation, and then the sinks.
+        """(bins, stops + 3), stretch by stretch: each bright conformation, and then the sinks.
 
         A deep blink counts to the sink that it looks like, and an idle molecule as a moving one.
         """
@@ -220,7 +220,7 @@ class Trial(Climb):
     @property
     def blinks_lack_a_witness(self) -> bool:
         """With one laser only its colour tells a blink, so it must have that of a donor alone."""
-        if self.evidence.scales.two_lasers or self.values[ACCEPTOR_BLINKS] < NEXT_TO_NO_BLINKS:
+        if self.data.scales.two_lasers or self.values[ACCEPTOR_BLINKS] < NEXT_TO_NO_BLINKS:
             return False
         lasting = self.values[f"{ACCEPTOR_BLINKS}_s"] > criteria.LONGEST_FLICKER_S
         return self.at_bound("dark_level") or bool(lasting and self.at_bound(ACCEPTOR_BLINKS))
@@ -229,7 +229,7 @@ class Trial(Climb):
     def blinks_may_be_a_level(self) -> bool:
         """Whether, with one laser, they take nearly as much of the time as they may."""
         much = criteria.CLEAR * self.values[ACCEPTOR_BLINKS] > criteria.MOST_DARK_SHARE
-        return bool(much) and not self.evidence.scales.two_lasers
+        return bool(much) and not self.data.scales.two_lasers
 
     def scores(self) -> Floats:
         """The log likelihood of each sequence."""
