@@ -184,7 +184,7 @@ class SampleModel(Model):
     def _photophysics(
         self, values: Values, efficiencies: Numbers, flicker: Flicker | None
     ) -> tuple[Numbers, Numbers]:
-        """The photophysical rates, and (modes, groups) the odds of each mode against bright dyes."""
+        """The rates, and (modes, groups) the odds of each mode against bright dyes."""
         modes = self.wiring.modes
         size = modes + OUTLETS
         *leading, groups = efficiencies.shape

@@ -10,7 +10,7 @@ from ...bursts.data import BinnedBursts, Bursts, molecules_of, offsets_of, whole
 from ...errors import InputError
 from ...lanes import kernel
 from .powers import gap_lengths
-from .recursion import BinArrays
+from .recursion import StepArrays
 
 # A longer burst is scored in pieces, each with a fresh start. This bounds the scratch memory.
 _LONGEST_SEQUENCE = 16384
@@ -24,7 +24,7 @@ _LEAST_BINS_PER_WANDER = 4
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)
 class Bins:
-    arrays: BinArrays
+    arrays: StepArrays
     bin_s: float
     n_gaps: int
     fate_classes: tuple[Ints, Ints]
@@ -76,7 +76,7 @@ def bins_of(bursts: Bursts | BinnedBursts, shares: Numbers, bin_s: float) -> Bin
     strays, shades = _shades(shares, totals, bursts.background_hz, lengths, camera)
     weights = totals.clip(0.1)
     return Bins(
-        arrays=BinArrays(
+        arrays=StepArrays(
             offsets, counts.astype(np.float32), gaps, fates, shades, _wanders(totals, burst_offsets)
         ),
         bin_s=bin_s,

@@ -25,7 +25,7 @@ _ABOVE_LEAST = 1.001 * 2**LEAST_LOG2_CHANCE
 HALF = WIDTH // 2
 
 
-class BinArrays(NamedTuple):
+class StepArrays(NamedTuple):
     offsets: Ints
     counts: Numbers
     """(bins, channels)."""

@@ -11,7 +11,7 @@ from ..recolour import binomial
 from ..results import FitCheck
 from .likelihood import SchemeLikelihood
 from .powers import gap_lengths
-from .recursion import BinArrays
+from .recursion import StepArrays
 from .tables import Chances
 from .wiring import SINKS, Scheme
 
@@ -28,7 +28,7 @@ def check_scheme(
     starts, lengths = bins.arrays.offsets[sequences], np.diff(bins.arrays.offsets)[sequences]
     offsets = offsets_of(lengths)
     chosen = np.repeat(starts - offsets[:-1], lengths) + np.arange(offsets[-1])
-    arrays = BinArrays(offsets, *(each[chosen] for each in bins.arrays[1:]))
+    arrays = StepArrays(offsets, *(each[chosen] for each in bins.arrays[1:]))
     # A burst begins as its own photons suggest, since dim kinds of molecule make small bursts.
     first = np.concatenate(list(some.posteriors(scheme)))[offsets[:-1]]
 
@@ -70,7 +70,7 @@ def _pick(chances: Numbers, draw: float) -> int:
 @kernel
 def _recolour(
     rng: np.random.Generator,
-    bins: BinArrays,
+    bins: StepArrays,
     tables: Chances,
     layout: tuple[Ints, Ints, Floats],
     first: Numbers,

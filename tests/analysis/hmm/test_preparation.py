@@ -63,8 +63,8 @@ def test_shares_equal_a_plain_recursion_at_the_likeliest_pace(steady_photons):
     np.testing.assert_allclose(photon_shares(bursts), expected, atol=1e-4)
 
 
-@pytest.mark.parametrize("step_ticks", [700, 40_000])
-def test_steps_equal_a_loop_over_photons(bin_ticks, monkeypatch):
+@pytest.mark.parametrize("bin_ticks", [700, 40_000])
+def test_time_bins_equal_a_loop_over_photons(bin_ticks, monkeypatch):
     monkeypatch.setattr(scheme_bins, "_LONGEST_SEQUENCE", 100)
     bursts, rng = made_bursts([3, 1, 40, 2, 900, 4]), np.random.default_rng(1)
     shares = np.where(rng.random(950) < 0.1, np.nan, rng.random(950)).astype(np.float32)
