@@ -93,6 +93,13 @@ def describe(answer: Answer, bursts: Bursts | BinnedBursts) -> tuple[SampleFit, 
     widths_ci = np.sqrt(square_limits(errors.interval(lambda t: model.widths_r0(model.values(t)))))
     levels, levels_ci = trial.levels[order], share_limits(errors.interval(level_angles))[order]
     emission = scheme.emission[0, order] @ WEIGHTS
+    if trial.dims:
+        # S is the mean over the stronger light and the weaker.
+        photons = trial.expected_photons().sum(axis=2)
+        emission = (
+            photons[order] + photons[order + trial.size * (1 + (parts.FLICKER in trial.parts))]
+        )
+        emission /= emission.sum(axis=1, keepdims=True).clip(1e-100)
     emission[:, :2] = emission[:, :2].sum(axis=1, keepdims=True) * np.column_stack(
         [1 - levels, levels]
     )
@@ -168,6 +175,7 @@ def sample_numbers(trial: Fit, errors: Uncertainty) -> dict[str, Any]:
     names = zip([*kinds, parts.DONOR_BLINKS], ["acceptor", "acceptor_other", "donor"], strict=True)
     for part, dye in names:
         absent = unseen if part == parts.DONOR_BLINKS else 0.0
+        part = "" if part == parts.DONOR_BLINKS and trial.dims else part
         give(f"{dye}_dark_share", part, otherwise=absent)
         give(f"{dye}_dark_ms", f"{part}_s", 1e3, None)
         derive(

@@ -123,6 +123,11 @@ class Fit(Optimiser):
         return FLICKER in self.parts and bool(brief)
 
     @property
+    def dims(self) -> bool:
+        """Whether the donor's blinks are so shallow that its light is only weaker in them."""
+        return bool(self.values[DIMMING] > 0.2)
+
+    @property
     def widths_r0(self) -> Floats:
         return np.abs(self.model.widths_r0(self.values))
 
@@ -200,7 +205,7 @@ class Fit(Optimiser):
         """
         places, sinks = self.model.wiring.places, self.size + np.arange(SINKS)
         stops = np.arange(places) % self.size
-        shallow = {ACCEPTOR_BLINKS: self.flickers, DONOR_BLINKS: self.values[DIMMING] > 0.25}
+        shallow = {ACCEPTOR_BLINKS: self.flickers, DONOR_BLINKS: self.dims}
         blinks = zip(self.model.blinks, self.model.sinks_of_blinks, strict=True)
         modes = [
             stops,

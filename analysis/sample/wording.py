@@ -131,7 +131,10 @@ def notes_of(answer: Answer) -> Iterator[str]:
             f"{100 * shares[state] / shares.sum():.1f} % of the signal lies near "
             f"{trial.levels[state]:.2f}: too little to count as a conformation."
         )
-    bounded = [words for part, words in _BOUNDED.items() if trial.at_bound(part)]
+    if trial.dims:
+        yield "S varies within bursts, as where the donor flickers or the lasers' foci differ."
+    told = (part for part in _BOUNDED if part != parts.DONOR_BLINKS or not trial.dims)
+    bounded = [_BOUNDED[part] for part in told if trial.at_bound(part)]
     widest_r0 = trial.widths_r0.max()
     if widest_r0 > 0.95 * criteria.WIDEST_R0 and not trial.at_bound(parts.SPREAD):
         bounded.insert(0, _BOUNDED[parts.SPREAD])

@@ -237,8 +237,12 @@ def model_table(summary: Mapping[str, Any]) -> Table:
 
 
 def other_readings(summary: Mapping[str, Any]) -> list[str]:
+    """One that differs in neither levels nor dynamics needs only its reason."""
+    own = [state["level"] for state in summary.get("states", ())], summary.get("dynamics")
     return [
-        f"Also possible: {reading_of(each['levels'], each['dynamics']).lower()}. {each['why']}"
+        f"In doubt: {each['why'][0].lower()}{each['why'][1:]}"
+        if (list(each["levels"]), each["dynamics"]) == own
+        else f"Also possible: {reading_of(each['levels'], each['dynamics']).lower()}. {each['why']}"
         for each in summary.get("alternatives", ())
     ]
 
