@@ -31,7 +31,7 @@ LEAST_SHARE = 0.03
 LEAST_SHARE_AT_AN_END, END = 1 / 6, 0.15
 """The same for a population that keeps a level this near 0 or 1, where one laser cannot tell it
 from molecules that lack a dye."""
-MISSED_COINCIDENCE = 0.25
+MISSED_COINCIDENCE = 1 / 3
 """The share of the time with two molecules that their own part may leave to a false level."""
 LEAST_GAP = 0.06
 """Between levels. A dye's surroundings move a level by less, with no change of distance."""

@@ -8,6 +8,7 @@ from .. import criteria
 from ..criteria import CLEAR, Alternative, Dynamics
 from ..hmm.results import FitCheck, View
 from .answer import Answer
+from .conformations import distance_r0
 from .parts import ACCEPTOR_BLINKS, DONOR_ONLY, IDLE, leakage_level, shared_time
 from .reading import Doubt, as_given
 from .results import SampleFit
@@ -91,13 +92,15 @@ def _other_counts(answer: Answer, selection: Selection) -> Iterator[tuple[Iterab
             yield finer.levels, why
 
     # Neither a width nor standing still has a witness of its own.
-    widths_r0 = trial.widths_r0[answer.main]
+    limits = answer.errors.interval(lambda theta: trial.model.widths_r0(trial.model.values(theta)))
+    widths_r0 = np.abs(limits).max(axis=1)[answer.main]
     if CLEAR * widths_r0.max() ** 2 > criteria.WIDEST_R0**2:
-        state, states = int(widths_r0.argmax()), as_given(trial, answer.main).conformations
-        halves = levels[state] + np.sqrt(states.variances[state]) * np.array([-0.8, 0.8])
+        state = int(widths_r0.argmax())
+        reach_r0 = min(widths_r0[state], criteria.WIDEST_R0) * np.array([0.8, -0.8])
+        halves = 1 / (1 + (distance_r0(levels[state]) + reach_r0) ** 6)
         why = (
-            f"The level at {levels[state]:.2f} is as wide as linkers can make one, and may be two. "
-            + _REMEDIES["peak"]
+            f"The level at {levels[state]:.2f} may be wide enough to be two. More data, or dyes "
+            "placed so that levels lie further apart, would decide."
         )
         if np.ptp(halves) > criteria.LEAST_GAP:
             yield [*np.delete(levels, state), *halves], why

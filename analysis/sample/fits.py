@@ -228,7 +228,7 @@ class Fit(Optimiser):
         if self.data.scales.two_lasers or self.values[ACCEPTOR_BLINKS] < NEXT_TO_NO_BLINKS:
             return False
         lasting = self.values[f"{ACCEPTOR_BLINKS}_s"] > criteria.LONGEST_FLICKER_S
-        return self.at_bound("dark_level") or bool(lasting and self.at_bound(ACCEPTOR_BLINKS))
+        return self.at_bound("dark_level") or bool(lasting and self.blinks_may_be_a_level)
 
     @property
     def blinks_may_be_a_level(self) -> bool:

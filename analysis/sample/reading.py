@@ -158,7 +158,12 @@ def weakest_of(states: States, trial: Fit) -> Doubt | None:
     major = states.levels[states.shares > states.shares.max() / 3]
     lowest = 0.0 if trial.values[DONOR_ONLY] > criteria.LEAST_SHARE else major.min()
     between = (lowest < states.levels) & (states.levels < major.max())
-    missed = criteria.MISSED_COINCIDENCE * -np.expm1(-scales.occupancy) * between
+    # Their visits are brief, beside those to the sample's own levels.
+    exits_per_s = states.rates_per_s.sum(axis=1)
+    brevity = exits_per_s / (
+        exits_per_s + states.shares @ exits_per_s + scales.arrivals_per_s + 1e-9
+    )
+    missed = criteria.MISSED_COINCIDENCE * -np.expm1(-scales.occupancy) * between * brevity
     margins: dict[Test, Floats] = {
         "share": states.shares / np.maximum(criteria.LEAST_SHARE, missed),
         "end": _apart_from_one_dye(states, scales),
