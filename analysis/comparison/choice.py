@@ -56,8 +56,8 @@ class Alone:
 
     @property
     def clear(self) -> int:
-        """So many conformations are beyond doubt."""
-        return min([self.main.size, *(len(each.levels) for each in self.alternatives)])
+        """So many are beyond doubt. A second always counts, since it cannot blur two others."""
+        return min([self.main.size, *(max(len(each.levels), 2) for each in self.alternatives)])
 
     @property
     def scales(self) -> Scales:
