@@ -46,7 +46,7 @@ MOST_IDLE = 1 / 3
 """If more molecules seem to stand still, they are rather a kind of their own than damaged ones."""
 WIDEST_R0 = 0.07
 """The spread that linkers, and a dye's changing surroundings, can make of one distance."""
-USUAL_LEAKAGE, MOST_LEAKAGE = 0.08, 0.14
+USUAL_LEAKAGE, MOST_LEAKAGE = 0.08, 0.12
 """The level of a donor alone, above what is known. Beyond the first it may be a low level."""
 MOST_DARK_SHARE = 0.25
 """Of the time, for each kind of blink. It and the most leakage double where two lasers see them."""

@@ -93,10 +93,10 @@ def _other_counts(answer: Answer, selection: Selection) -> Iterator[tuple[Iterab
 
     # Neither a width nor standing still has a witness of its own.
     limits = answer.errors.interval(lambda theta: trial.model.widths_r0(trial.model.values(theta)))
-    widths_r0 = np.abs(limits).max(axis=1)[answer.main]
-    if CLEAR * widths_r0.max() ** 2 > criteria.WIDEST_R0**2:
+    widths_r0 = np.maximum(np.abs(limits).max(axis=1), CLEAR**0.5 * trial.widths_r0)[answer.main]
+    if widths_r0.max() > criteria.WIDEST_R0:
         state = int(widths_r0.argmax())
-        reach_r0 = min(widths_r0[state], criteria.WIDEST_R0) * np.array([0.8, -0.8])
+        reach_r0 = criteria.WIDEST_R0 * np.array([0.8, -0.8])
         halves = 1 / (1 + (distance_r0(levels[state]) + reach_r0) ** 6)
         why = (
             f"The level at {levels[state]:.2f} may be wide enough to be two. More data, or dyes "

@@ -56,10 +56,21 @@ class Coincidence:
         shares = self._values["company_light"][..., None, None, None] * _COMPANY[0]
         return emission + shares * (self._mixed(*_COMPANY[1:]) - emission)
 
-    def with_admixture(self, emission: Numbers) -> Numbers:
-        """A molecule that lacks a dye is seldom quite alone either."""
-        shares = self._values["admixture"][..., None, None, None] * OFFSETS.clip(0) ** 2
-        return emission + shares * (self._bright(np.sin(self._angle) ** 2) - emission)
+    def with_one_dye(self) -> list[Numbers]:
+        """A molecule that lacks a dye is seldom quite alone either.
+
+        The nodes on one side add a molecule with both dyes, and those on the other one with the
+        dye that it lacks. Such a pair would pass for a low level.
+        """
+        whole, single = (
+            self._values[name][..., None, None, None] * (sign * OFFSETS).clip(0) ** power
+            for name, sign, power in (("admixture", 1, 2), ("complement", -1, 1.5))
+        )
+        usual = self._bright(np.sin(self._angle) ** 2)
+        return [
+            own + whole * (usual - own) + single * (other - own)
+            for own, other in (self._one_dye, self._one_dye[::-1])
+        ]
 
     def _mixed(self, deviates: Numbers, *lacking: Numbers) -> Numbers:
         mixed = whole = self._bright(np.sin(self._angle + self._width * deviates) ** 2)

@@ -258,7 +258,7 @@ class SampleModel(Model):
             one_dye, shares = (sinks[LACKS_ACCEPTOR], sinks[LACKS_DONOR]), np.tile(first, sheets)
             two = Coincidence(values, lit, shares / sheets, bright, one_dye)
             placed += [two.beside_a_dimmer_one(placed[0])] if COMPANY in self.parts else []
-            sinks = {sink: two.with_admixture(each) for sink, each in sinks.items()}
+            sinks[LACKS_ACCEPTOR], sinks[LACKS_DONOR] = two.with_one_dye()
             sinks[PAIRED] = two.pair()
         emission = np.concatenate([*placed, *(sinks[sink] for sink in self._sinks)], axis=-3)
         if not rises:

@@ -155,6 +155,9 @@ def parameters_of(parts: Collection[str], scales: Scales, size: int) -> Iterator
         yield _loose("pair_s", lasting, scales.burst_s / 5, _by_bursts(0.3))
         most = min(scales.occupancy / 2, 0.08)
         yield Parameter("admixture", between(0, most), most / 4, _by_bursts(1), 1.0)
+        if DONOR_ONLY in parts and ACCEPTOR_ONLY in parts:
+            most = min(scales.occupancy, 0.18)
+            yield Parameter("complement", between(0, most), most / 8, _by_bursts(1), 1.0)
     if COMPANY in parts:
         # About three times the occupancy have a fourth or more of a burst's light.
         most = min(-np.expm1(-3 * scales.occupancy), 0.7)

@@ -14,12 +14,12 @@ from .. import criteria
 from ..arrays import Floats, Ints, Numbers
 from .conformations import WEIGHTS
 from .fits import Fit
-from .parts import DONOR_ONLY, WANDER, darkest_level, leakage_level
+from .parts import ACCEPTOR_ONLY, DONOR_ONLY, WANDER, darkest_level, leakage_level
 from .prepared import Scales
 
 Test = Literal["share", "end", "duration", "peak"]
 # Two Gaussians of one width, with these gaps in widths, have a valley up to these log ratios of
-# their shares (Eisenberger, Technometrics 6:357, 1964).
+# their shares.
 _GAPS = np.linspace(2, 8, 61)
 _LOG_RATIOS = _GAPS * np.sqrt(_GAPS**2 / 4 - 1) - 2 * np.arccosh(_GAPS / 2)
 
@@ -154,20 +154,11 @@ def weakest_of(states: States, trial: Fit) -> Doubt | None:
     size, scales = states.levels.size, trial.data.scales
     if size < 2:
         return None
-    # Two molecules at once make levels between the others, a donor alone among them.
-    major = states.levels[states.shares > states.shares.max() / 3]
-    lowest = 0.0 if trial.values[DONOR_ONLY] > criteria.LEAST_SHARE else major.min()
-    between = (lowest < states.levels) & (states.levels < major.max())
-    # Their visits are brief, beside those to the sample's own levels.
-    exits_per_s = states.rates_per_s.sum(axis=1)
-    brevity = exits_per_s / (
-        exits_per_s + states.shares @ exits_per_s + scales.arrivals_per_s + 1e-9
-    )
-    missed = criteria.MISSED_COINCIDENCE * -np.expm1(-scales.occupancy) * between * brevity
+    # They are squares, as a deviance is.
     margins: dict[Test, Floats] = {
-        "share": states.shares / np.maximum(criteria.LEAST_SHARE, missed),
+        "share": (states.shares / _by_coincidence(states, trial).clip(criteria.LEAST_SHARE)) ** 2,
         "end": _apart_from_one_dye(states, scales),
-        "duration": _durations(states, trial),
+        "duration": _durations(states, trial) ** 2,
         "peak": peak_margins(states, trial),
     }
     test = min(margins, key=lambda each: margins[each].min())
@@ -177,6 +168,21 @@ def weakest_of(states: States, trial: Fit) -> Doubt | None:
     )
     margin = float(margins[test][state])
     return Doubt(test=test, margin=margin, states=states, state=state, neighbour=int(nearest))
+
+
+def _by_coincidence(states: States, trial: Fit) -> Floats:
+    """The share of the light that two molecules at once could give to each level."""
+    scales, values, exits_per_s = trial.data.scales, trial.values, states.rates_per_s.sum(axis=1)
+    # They make brief visits to levels between the others, a donor alone among them.
+    major = states.levels[states.shares > states.shares.max() / 3]
+    lowest = 0.0 if values[DONOR_ONLY] > criteria.LEAST_SHARE else major.min()
+    between = (lowest < states.levels) & (states.levels < major.max())
+    usual_per_s = states.shares @ exits_per_s + scales.arrivals_per_s + 1e-9
+    mixed = criteria.MISSED_COINCIDENCE * between * exits_per_s / (exits_per_s + usual_per_s)
+    # One without a donor beside one without an acceptor looks like a low level with both.
+    complements = values[DONOR_ONLY] * values[ACCEPTOR_ONLY] / (1.01 - values[ACCEPTOR_ONLY])
+    complements = complements * criteria.MOST_COINCIDENCE * (states.levels < darkest_level(scales))
+    return -np.expm1(-scales.occupancy) * np.maximum(mixed, complements)
 
 
 def _apart_from_one_dye(states: States, scales: Scales) -> Floats:

@@ -12,7 +12,7 @@ from substep.analysis.sample.parts import SPREAD
 from substep.analysis.sample.prepared import PreparedData
 from substep.analysis.sample.selection import Selection
 from substep.analysis.tasks import no_progress
-from substep.simulator import Simulation, Species, preset, simulate
+from substep.simulator import Dyes, Simulation, Species, preset, simulate
 
 
 def bursts_of(simulation, seconds, seed=1):
@@ -63,6 +63,25 @@ def test_two_molecules_at_once_make_no_level_between_two_static_ones():
     fit = fit_sample(bursts_of(crowded, 60, seed=33))
     assert (fit.n_states, fit.dynamics) == (2, "static")
     assert fit.sample["pair_share"] > 0.05
+
+
+def test_a_donor_alone_beside_an_acceptor_alone_is_no_low_level():
+    kinds = {"levels": (0.65,)}, {"donor_only": True}, {"acceptor_only": True}
+    thirds = Simulation(
+        species=tuple(Species(share=1 / 3, diffusion_time_ms=1.0, **each) for each in kinds),
+        dyes=Dyes(leakage=0.05, direct_excitation=0.05, beta=1.5),
+        excitation="pie",
+        renew=True,
+        molecules=12,
+        time_step_s=2.5e-5,
+        peak_hz=2e5,
+        background_hz=(800.0, 800.0),
+        waist_um=0.35,
+        axial_um=1.75,
+        box_um=(2.8, 2.8, 14.0),
+    )
+    fit = fit_sample(bursts_of(thirds, 25, seed=35))
+    assert fit.levels == pytest.approx([0.67], abs=0.02)
 
 
 def test_a_wide_level_is_one_conformation_but_not_firmly():
