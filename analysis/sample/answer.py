@@ -50,6 +50,9 @@ def answer_of(selection: Selection, progress: Progress) -> Answer:
     progress(0.3)
     if main.size:
         trial = centred(trimmed(trial))
+    if main.size == 1 and IDLE in trial.parts:
+        # Beside a rare level it may have earned its place, but there is nothing to be idle in.
+        trial = trial.varied(parts=trial.parts - {IDLE}).settled()
     progress(0.6)
 
     photons = trial.data.bins.photons

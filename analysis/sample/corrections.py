@@ -20,13 +20,16 @@ _RATE_ERROR, _RATE_ERROR_IN_SHORT_BURSTS = 0.04, 0.1
 # So much of the rate at which other molecules come may pass for transitions, or the reverse.
 _MISTAKEN_SHARE = 0.4
 _LONG_BURST_PHOTONS = 700
+# In an ideal sample only the time bins are left, by this times the transitions in one.
+_ERROR_OF_BINS = 0.3
 _SIDES = np.array([-1.0, 1.0])
 
 
 def corrected(fit: SampleFit, trial: Fit, brightness: Brightness | None) -> SampleFit:
     fit, scales = _with_brightness(fit, brightness) if brightness else fit, trial.data.scales
     if trial.parts <= {SPREAD} and not trial.has_long_traces:
-        return fit
+        in_a_bin = fit.rates_per_s * fit.rates_per_s.sum(axis=1, keepdims=True) * scales.bin_s
+        return _rates_moved(fit, 1.0, _ERROR_OF_BINS * in_a_bin) if in_a_bin.any() else fit
     flicker = fit.levels * fit.sample["acceptor_flicker_share"] * _ERROR_OF_FLICKER
     errors = np.hypot(np.hypot(_LEVEL_ERROR, _ERROR_OF_PAIRS * fit.sample["pair_share"]), flicker)
     if trial.has_long_traces:
