@@ -339,7 +339,7 @@ def _shows_coincidence(trial: Fit, parts: frozenset[str]) -> bool:
         return False
     richer = trial.varied(parts=parts | {COMPANY})
     added = richer.model.n_free - trial.varied(parts=parts, look=True).model.n_free
-    needed = trial.value + needed_deviance(added) / 2
+    needed = trial.value + needed_deviance(added, FALSE_PART) / 2
     return raced([richer], needed).value > needed
 
 

@@ -227,7 +227,7 @@ def test_real_dna_hairpin_and_protein_are_no_rotors(data):
     auto = BurstSearch(kind="auto")
     dna = find_bursts([load(file, donor=(0, 8), acceptor=(1, 9)) for file in files], auto)
     protein = find_bursts(load(data / "dynamics/a3d_DA1.h5"), auto)
-    for bursts in (protein, dna, hairpin(data, "hairpin_3det.txt.gz")[0][::2]):
+    for bursts in (protein, dna, hairpin(data, "hairpin_3det.txt.gz")[0]):
         assert fit_rotor(bursts, STEP_SIZE).verdict == "not-a-rotor"
 
 
