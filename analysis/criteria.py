@@ -101,6 +101,11 @@ def needed_deviance(parameters: int, chance: float = FALSE_ALARM) -> float:
     return float(scipy.special.chdtri(parameters, chance))
 
 
+def needed_for_state(size: int, chance: float = FALSE_ALARM) -> float:
+    """The last of `size` brings a level, a width, a share, and a rate to and from each other."""
+    return needed_deviance(2 * size + 1, chance)
+
+
 def times_too_few(bursts: int, photons: float) -> float:
     """Over 1: so many times the data are needed before anything is judged."""
     return LEAST_MOLECULES / max(bursts, photons / PHOTONS_WORTH_A_MOLECULE)

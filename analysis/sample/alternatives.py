@@ -147,7 +147,7 @@ def _other_dynamics(answer: Answer) -> Iterator[tuple[Iterable[float], Dynamics,
 def why_of(rung: Rung, selection: Selection) -> str:
     """Why the best fit of one number of states was taken or not."""
     size, best = rung.reading.trial.size, selection.best
-    needed = criteria.needed_deviance(2 * size + 1)
+    needed = criteria.needed_for_state(size)
     gain = f"its last state gains {rung.deviance:.0f} in deviance, where {needed:.0f} are needed"
     if size == best.trial.size:
         asked = "as asked" if selection.sizes else "since no further level passes the tests"

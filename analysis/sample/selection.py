@@ -41,8 +41,7 @@ class Rung:
     """Over the model with one state less."""
 
     def significance(self, chance: float = criteria.FALSE_ALARM) -> float:
-        """A state brings a level, a width, a share, and a rate to and from each other state."""
-        return self.deviance / criteria.needed_deviance(2 * self.reading.trial.size + 1, chance)
+        return self.deviance / criteria.needed_for_state(self.reading.trial.size, chance)
 
 
 class Selection:
@@ -143,7 +142,7 @@ class Selection:
             larger.value - smaller.value,
         )
         most = self.data.sample_of(_BINS_IF_CLOSE)
-        hinted = 2 * gain > criteria.needed_deviance(2 * larger.size + 1, criteria.FALSE_PART)
+        hinted = 2 * gain > criteria.needed_for_state(larger.size, criteria.FALSE_PART)
         is_new = rung.reading.main.size > self.best.main.size
         has_more = most.size > criteria.CLEAR * larger.likelihood.n_sequences
         if not (is_new and has_more and hinted and rung.significance() < criteria.CLEAR):
@@ -194,7 +193,7 @@ class Selection:
             before = self.taken[-2].reading.trial
             parts = richer.parts | ({COMPANY} if _is_crowded(best) else set())
             if parts - before.parts:
-                price = criteria.needed_deviance(2 * best.size + 1)
+                price = criteria.needed_for_state(best.size)
                 rival = before.varied(parts=parts).settled(richer.value - price, ROUGHLY)
                 if rival.value > richer.value - price:
                     deviance = min(deviance, deviance_over(richer, rival))
